@@ -1,0 +1,1 @@
+"""One file an experiment; installed as jaxeeg.configs."""

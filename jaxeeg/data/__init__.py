@@ -1,0 +1,1 @@
+"""Recordings in, cohorts of preprocessed trials out."""

@@ -1,0 +1,194 @@
+"""One person's trials, and the trials of many held in one block of memory."""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+
+from jaxeeg.errors import require
+from jaxeeg.info import Info
+
+_ALIGNMENT = 64  # bytes; JAX shares a host array with its CPU devices only at this alignment
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Preprocessed trials in recorded order.
+
+    Attributes:
+        info: Rate, channel names and class names.
+        signals: The task windows, in microvolts where the unit is known.
+        rest: The rest window that belongs to each trial, if there are any.
+        labels: Indices into `info.classes`.
+        numbers: Each trial's place among its subject's events. Dropped trials leave gaps.
+        sessions: Session names; empty where there is only one.
+        blocks: Which repetition of all classes a trial belongs to, counted within its subject.
+        recordings: Which continuous recording a trial was cut from, counted within its subject.
+        onsets: Seconds from the start of that recording to the event.
+        trainable: False for a trial that may be tested but not trained on.
+        digests: A hash of each trial's samples as they were read, which finds duplicates.
+    """
+
+    info: Info
+    signals: Float[np.ndarray, "trial channel time"]
+    rest: Float[np.ndarray, "trial channel rest_time"] | None
+    labels: Int[np.ndarray, " trial"]
+    numbers: Int[np.ndarray, " trial"]
+    sessions: Shaped[np.ndarray, " trial"]
+    blocks: Int[np.ndarray, " trial"]
+    recordings: Int[np.ndarray, " trial"]
+    onsets: Float[np.ndarray, " trial"]
+    trainable: Bool[np.ndarray, " trial"]
+    digests: Int[np.ndarray, " trial"]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Returns every field that has a row per trial."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def take(self, rows: np.ndarray) -> "Trials":
+        """Returns the trials at the given indices or mask."""
+        return with_arrays(self.info, {name: value[rows] for name, value in self.arrays().items()})
+
+
+def with_arrays(info: Info, arrays: dict[str, np.ndarray]) -> Trials:
+    """Rebuilds trials from `Trials.arrays`."""
+    return Trials(info=info, rest=arrays.get("rest"), **{k: v for k, v in arrays.items() if k != "rest"})
+
+
+def concatenate(parts: list[Trials]) -> Trials:
+    """Joins trials, emptying the list as it goes so that no sample is held twice."""
+    info, total = parts[0].info, sum(len(part) for part in parts)
+    joined = {
+        name: _aligned((total, *value.shape[1:]), np.result_type(*(p.arrays()[name] for p in parts)))
+        for name, value in parts[0].arrays().items()
+    }
+    first = 0
+    while parts:
+        part = parts.pop(0)
+        for name, value in part.arrays().items():
+            joined[name][first : first + len(part)] = value
+        first += len(part)
+    return with_arrays(info, joined)
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = math.prod(shape) * dtype.itemsize
+    block = np.empty(size + _ALIGNMENT, np.uint8)
+    offset = -block.ctypes.data % _ALIGNMENT
+    return block[offset : offset + size].view(dtype).reshape(shape)
+
+
+def digest(samples: np.ndarray) -> int:
+    """Returns a 63-bit hash of an array's values."""
+    return int.from_bytes(hashlib.sha256(np.ascontiguousarray(samples).data).digest()[:8]) >> 1
+
+
+def repetitions(labels: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
+    """Returns, for each trial, how many earlier trials have its label."""
+    counts = np.zeros(len(labels), int)
+    for label in np.unique(labels):
+        counts[labels == label] = np.arange(np.sum(labels == label))
+    return counts
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The trials of several people.
+
+    Attributes:
+        name: The data set's name in results.
+        subjects: Subject names.
+        trials: Everyone's trials, subject after subject.
+        owners: For each trial, an index into `subjects`.
+        simulated: Whether the recordings are synthetic.
+        notes: What was repaired, dropped or found suspect while loading.
+    """
+
+    name: str
+    subjects: tuple[str, ...]
+    trials: Trials
+    owners: Int[np.ndarray, " trial"]
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_trials(
+        cls, people: Iterable[tuple[str, Trials]], name: str = "cohort", simulated: bool = False
+    ) -> "Cohort":
+        """Gathers (subject name, trials) pairs. A trial that occurs twice is used once."""
+        subjects: list[str] = []
+        parts: list[Trials] = []
+        notes: list[str] = []
+        seen: dict[int, str] = {}
+        for subject, trials in people:
+            require(subject not in subjects, f"Subject {subject} is given twice; join their trials.")
+            if parts:
+                _check_layout(subject, trials, parts[0])
+            trials = _without_duplicates(subject, trials, seen, notes)
+            if len(trials):
+                subjects.append(subject)
+                parts.append(trials)
+        require(parts, "There are no trials.")
+        owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return cls(name, tuple(subjects), concatenate(parts), owners, simulated, tuple(notes))
+
+    @property
+    def info(self) -> Info:
+        """Rate, channel names and class names."""
+        return self.trials.info
+
+    def rows(self, subject: str) -> Int[np.ndarray, " row"]:
+        """Returns where a subject's trials are in `trials`."""
+        return np.flatnonzero(self.owners == self.subjects.index(subject))
+
+    def with_notes(self, notes: Sequence[str]) -> "Cohort":
+        """Returns the cohort with these notes before its own."""
+        return dataclasses.replace(self, notes=(*notes, *self.notes))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that can change a result. Rounding in the filters does not enter it."""
+        hasher = hashlib.sha256(repr((self.subjects, *dataclasses.astuple(self.info))).encode())
+        trials = self.trials
+        for values in (self.owners, trials.digests, trials.labels, trials.blocks, trials.trainable):
+            hasher.update(values.astype("<i8").tobytes())
+        hasher.update("\n".join(trials.sessions).encode())
+        return hasher.hexdigest()[:16]
+
+
+def _check_layout(subject: str, trials: Trials, first: Trials) -> None:
+    for name, value in vars(trials.info).items():
+        expected = getattr(first.info, name)
+        require(
+            value == expected,
+            f"Subject {subject} has {name} {value}, and the first subject {expected}. They must agree.",
+        )
+    shapes = [None if part.rest is None else part.rest.shape[1:] for part in (trials, first)]
+    require(
+        shapes[0] == shapes[1],
+        f"Subject {subject} has rest windows of shape {shapes[0]}, and the first subject {shapes[1]}.",
+    )
+
+
+def _without_duplicates(subject: str, trials: Trials, seen: dict[int, str], notes: list[str]) -> Trials:
+    fresh, originals = np.ones(len(trials), bool), set()
+    for row, value in enumerate(trials.digests.tolist()):
+        if value in seen:
+            fresh[row] = False
+            originals.add(seen[value])
+        seen.setdefault(value, subject)
+    if fresh.all():
+        return trials
+    notes.append(
+        f"Subject {subject}: {np.sum(~fresh)} trials are duplicates of trials of subject "
+        f"{', '.join(sorted(originals))}, as when a recording is filed twice. They are used once."
+    )
+    return trials.take(fresh)

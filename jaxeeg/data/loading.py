@@ -1,0 +1,183 @@
+"""From the `data` section of a config to a cohort."""
+
+import collections
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from tqdm import tqdm
+
+from jaxeeg.data import channels as names
+from jaxeeg.data.cohort import Cohort, Trials
+from jaxeeg.data.folder import folder_dataset
+from jaxeeg.data.manifest import parse_window
+from jaxeeg.data.physionet import physionet_dataset
+from jaxeeg.data.preprocessing import Preprocessing, prepare_subject
+from jaxeeg.data.recording import Dataset, Layout, Window
+from jaxeeg.data.simulation.imagery import imagery_dataset
+from jaxeeg.errors import InputError, require, unknown
+from jaxeeg.info import Info
+
+_log = logging.getLogger(__name__)
+
+_HIGHEST_EDGE = 0.45  # of the sampling rate
+_TYPICAL_UV = 10.0
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """Where recordings come from and how they become trials; docs/configs.md explains each key."""
+
+    source: str = "files"
+    root: str = ""
+    subjects: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+    trial: tuple[float, ...] = ()
+    rest: tuple[float, ...] = ()
+    use_rest: bool = True
+    sfreq: float = 0.0
+    band: tuple[float, ...] = ()
+    notch: float = 0.0
+    continuous: bool = False
+    blinks: bool = False
+    interpolate: bool = True
+    reject_uv: float = 0.0
+    n_subjects: int = 6
+    n_trials: int = 60
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require(
+            not self.band or (len(self.band) == 2 and 0 <= self.band[0] < self.band[1]),
+            f"data.band must be a pair of rising frequencies such as (8, 30), not {self.band}.",
+        )
+        for key in ("sfreq", "notch", "reject_uv", "seed"):
+            require(getattr(self, key) >= 0, f"data.{key} must not be negative.")
+        for key in ("n_subjects", "n_trials"):
+            require(getattr(self, key) >= 1, f"data.{key} must be 1 or more.")
+
+
+_SOURCES = {
+    "files": lambda data: folder_dataset(data.root),
+    "physionet": lambda data: physionet_dataset(data.root, data.subjects),
+    "simulated_imagery": lambda data: imagery_dataset(data.n_subjects, data.n_trials, data.seed),
+}
+
+
+def open_dataset(settings: DataSettings) -> Dataset:
+    """Returns the data set that `data.source` names."""
+    if settings.source not in _SOURCES:
+        raise unknown("data.source", settings.source, _SOURCES)
+    require(
+        not (settings.root and settings.source.startswith("simulated")),
+        "data.root is set, but this config simulates its data. Add the preset `:files` to --config.",
+    )
+    return _SOURCES[settings.source](settings)
+
+
+def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
+    """Reads and preprocesses a cohort, one subject at a time. Also returns what was done to it."""
+    dataset = open_dataset(settings)
+    subjects = choose_subjects(dataset.subjects, settings.subjects)
+    notes: list[str] = []
+    plan = _plan(dataset, subjects, settings, notes)
+    amplitudes = {}
+
+    def people() -> Iterator[tuple[str, Trials]]:
+        for subject in tqdm(subjects, "loading", unit="subject", leave=False, disable=None):
+            trials, remarks = prepare_subject(subject, dataset.read(subject), plan)
+            notes.extend(remarks)
+            amplitudes[subject] = float(np.median(trials.signals[:50].std(-1)))
+            yield subject, trials
+
+    cohort = Cohort.from_trials(people(), dataset.name, dataset.simulated)
+    cohort = cohort.with_notes([*notes, *_unit_notes(amplitudes, plan)])
+    for note in cohort.notes:
+        _log.warning(note)
+    return cohort, plan
+
+
+def choose_subjects(available: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Returns the wanted subjects in the data set's order. `1` finds `001`."""
+    chosen = set()
+    for name in wanted:
+        matches = [name] if name in available else [s for s in available if s.lstrip("0") == name.lstrip("0")]
+        if len(matches) != 1:
+            raise unknown("subject", name, available)
+        chosen.add(matches[0])
+    return [subject for subject in available if subject in chosen or not wanted]
+
+
+def _plan(dataset: Dataset, subjects: list[str], settings: DataSettings, notes: list[str]) -> Preprocessing:
+    layouts = [layout for subject in subjects for layout in dataset.survey(subject)]
+    sfreq = settings.sfreq or collections.Counter(layout.sfreq for layout in layouts).most_common(1)[0][0]
+    trial = parse_window("data.trial", settings.trial) if settings.trial else dataset.trial
+    trial = trial or _stored_window(dataset, subjects[0])
+    rest = parse_window("data.rest", settings.rest) if settings.rest else dataset.rest
+    rest = rest if settings.use_rest else None
+    if rest and max(rest[0], min(trial[0], 0.0)) < min(rest[1], trial[1]):
+        notes.append(f"The rest window {rest} s reaches past the cue or into the task window {trial} s.")
+    n_times = round((trial[1] - trial[0]) * sfreq)
+    require(n_times >= 2, f"The trial window {trial} s holds {n_times} samples at {sfreq:g} Hz. Lengthen it.")
+    channels = _channels(layouts, settings.channels, notes)
+    classes = tuple(dataset.classes)
+    return Preprocessing(
+        Info(float(sfreq), channels, classes, n_times, trial[0], dataset.frequencies, dataset.phases),
+        codes=tuple(dataset.classes.values()),
+        rest=rest,
+        band=_band(settings.band, sfreq, notes),
+        notch=settings.notch if 0 < settings.notch < _HIGHEST_EDGE * sfreq else None,
+        continuous=settings.continuous,
+        blinks=settings.blinks,
+        interpolate=settings.interpolate,
+        reject_uv=settings.reject_uv or None,
+    )
+
+
+def _stored_window(dataset: Dataset, subject: str) -> Window:
+    recording = next(iter(dataset.read(subject)))
+    if len(recording.signals) != len(recording.events):
+        raise InputError(f"{recording.origin} is continuous, so dataset.toml needs `trial = [start, end]`.")
+    return 0.0, recording.signals.shape[-1] / recording.sfreq - recording.events[0].onset
+
+
+def _channels(layouts: list[Layout], wanted: Sequence[str], notes: list[str]) -> tuple[str, ...]:
+    """Returns the wanted channels, or else the EEG channels that half of the recordings have."""
+    spellings: dict[str, str] = {}
+    counts: collections.Counter[str] = collections.Counter()
+    for layout in layouts:
+        for name in layout.channels:
+            spellings.setdefault(names.channel_key(name), names.standard_name(name))
+            counts[names.channel_key(name)] += 1
+    for name in wanted:
+        if names.channel_key(name) not in spellings:
+            raise unknown("channel", name, spellings.values())
+    if wanted:
+        return tuple(dict.fromkeys(spellings[names.channel_key(name)] for name in wanted))
+    eeg = {name: 2 * counts[key] >= len(layouts) for key, name in spellings.items() if names.is_eeg(name)}
+    if rare := [name for name, common in eeg.items() if not common]:
+        notes.append(f"Most recordings lack {', '.join(rare)}, so these channels are not used.")
+    require(any(eeg.values()), "The recordings share no EEG channel. Name some in data.channels.")
+    return tuple(name for name, common in eeg.items() if common)
+
+
+def _band(band: tuple[float, ...], sfreq: float, notes: list[str]) -> tuple[float, float] | None:
+    if not band:
+        return None
+    highest = _HIGHEST_EDGE * sfreq
+    require(band[0] < highest, f"data.band starts at {band[0]:g} Hz, too high for a rate of {sfreq:g} Hz.")
+    if band[1] > highest:
+        notes.append(f"The pass band ends at {highest:g} Hz, not {band[1]:g} Hz, to fit {sfreq:g} Hz.")
+    return float(band[0]), float(min(band[1], highest))
+
+
+def _unit_notes(amplitudes: dict[str, float], plan: Preprocessing) -> Iterator[str]:
+    """Warns of a wrong unit where scale matters: in rejection, and between subjects."""
+    usual = _TYPICAL_UV if plan.reject_uv else float(np.median(list(amplitudes.values())))
+    for subject, amplitude in amplitudes.items():
+        if amplitude > 0 and usual > 0 and (thousands := round(np.log10(amplitude / usual) / 3)):
+            yield (
+                f"Subject {subject}: amplitudes are about {amplitude:.3g} µV where {usual:.3g} is usual, so "
+                f"the unit is likely off by a factor of {1000.0**thousands:g}. Set `unit` in dataset.toml."
+            )

@@ -1,0 +1,200 @@
+"""dataset.toml: how a folder of recordings describes itself."""
+
+import dataclasses
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxeeg.data.recording import Window, event_code
+from jaxeeg.data.text import UNREADABLE, read_text
+from jaxeeg.errors import InputError, require, unknown
+
+MANIFEST_NAME = "dataset.toml"
+MICROVOLTS_PER_UNIT = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+
+_MOST_BYTES = 1_000_000
+_LONGEST_WINDOW = 3600.0
+_HIGHEST_RATE = 1e6
+_AXES = ("trial", "channel", "time", "class", "block")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The keys of dataset.toml; docs/your-data.md explains each."""
+
+    files: str
+    classes: Mapping[str, tuple[str, ...]]
+    trial: Window | None = None
+    rest: Window | None = None
+    signal: str | None = None
+    axes: tuple[str, ...] = ()
+    markers: str | None = None
+    labels: str | None = None
+    events: str | None = None
+    sfreq: float | str | None = None
+    unit: str | None = None
+    channels: tuple[str, ...] = ()
+    onset: float = 0.0
+    frequencies: tuple[float, ...] = ()
+    phases: tuple[float, ...] = ()
+
+
+def find_manifest(folder: Path) -> Path | None:
+    """Returns a folder's dataset.toml, in any letter case."""
+    return next((path for path in sorted(folder.iterdir()) if path.name.lower() == MANIFEST_NAME), None)
+
+
+def read_manifest(path: Path) -> Manifest:
+    """Reads and checks a dataset.toml."""
+    try:
+        text = read_text(path, _MOST_BYTES)
+        return parse_manifest(tomllib.loads(text))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, paths forward slashes, "
+            "and numbers a decimal point."
+        ) from error
+
+
+def parse_manifest(table: Mapping[str, Any]) -> Manifest:
+    """Checks the contents of a dataset.toml."""
+    values = {}
+    for spelling, value in table.items():
+        key = spelling.lower()
+        if key not in _PARSERS:
+            raise unknown("key", spelling, _PARSERS)
+        require(key not in values, f"`{key}` is given twice. Remove one.")
+        values[key] = _PARSERS[key](key, value)
+    for field in dataclasses.fields(Manifest):
+        needed = field.default is dataclasses.MISSING
+        require(field.name in values or not needed, f"`{field.name}` is missing. Add it.")
+    manifest = Manifest(**values)
+    require(not (manifest.markers and manifest.labels), "Give `markers` or `labels`, not both.")
+    for key in ("frequencies", "phases"):
+        count, expected = len(getattr(manifest, key)), len(manifest.classes)
+        require(count in (0, expected), f"`{key}` has {count} entries for {expected} classes; give one each.")
+    require(all(hz > 0 for hz in manifest.frequencies), "`frequencies` must be above 0 Hz.")
+    return manifest
+
+
+def _text(key: str, value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"`{key}` must be text in quotes, not {value!r}.")
+    require(UNREADABLE not in value, f"`{key}` holds {value!r}, in an unknown code page. Save it as UTF-8.")
+    require(value.strip().isprintable(), f"`{key}` holds a control character: {value!r}. Use / in paths.")
+    return value.strip()
+
+
+def _number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
+        raise InputError(f"`{key}` must hold finite numbers, not {value!r}.")
+    return float(value)
+
+
+def _list_of(parse: Callable[[str, object], Any]) -> Callable[[str, object], tuple]:
+    def parse_list(key: str, value: object) -> tuple:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"`{key}` must be a list in square brackets, not {value!r}.")
+        return tuple(parse(key, entry) for entry in value)
+
+    return parse_list
+
+
+def parse_window(key: str, value: object) -> Window:
+    """Checks a pair of seconds."""
+    edges = _list_of(_number)(key, value)
+    require(
+        len(edges) == 2 and edges[0] < edges[1],
+        f"`{key}` must be [start, end] in seconds with start < end, such as [0.5, 3.0], not {value!r}.",
+    )
+    require(
+        max(map(abs, edges)) <= _LONGEST_WINDOW,
+        f"`{key}` reaches beyond the limit of {_LONGEST_WINDOW:g} s from the event. Give seconds.",
+    )
+    return edges[0], edges[1]
+
+
+def _pattern(key: str, value: object) -> str:
+    pattern = _text(key, value).replace("\\", "/").removeprefix("./")
+    outside = pattern.startswith("/") or ".." in pattern.split("/") or pattern[1:2] == ":"
+    require(not outside, f"`{key}` must stay inside the folder, but is {pattern!r}.")
+    return pattern
+
+
+def _rate(key: str, value: object) -> float | str:
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            return _text(key, value)
+    rate = _number(key, value)
+    require(1 <= rate <= _HIGHEST_RATE, f"`{key}` must be from 1 to {_HIGHEST_RATE:,.0f} Hz, not {value}.")
+    return rate
+
+
+def _unit(key: str, value: object) -> str:
+    spelling = _text(key, value).replace("\u00b5", "u").replace("\u03bc", "u").lower()
+    for unit in MICROVOLTS_PER_UNIT:
+        if unit.lower() == spelling:
+            return unit
+    raise unknown("unit", value, MICROVOLTS_PER_UNIT)
+
+
+def _axes(key: str, value: object) -> tuple[str, ...]:
+    axes = tuple(axis.lower() for axis in _list_of(_text)(key, value))
+    for axis in axes:
+        if axis not in _AXES:
+            raise unknown("axis", axis, _AXES)
+    require(
+        len(set(axes)) == len(axes) and {"channel", "time"} <= set(axes),
+        f"`{key}` must name each axis once, `channel` and `time` among them, but is {list(axes)}.",
+    )
+    return axes
+
+
+def _classes(key: str, value: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(value, Mapping) or len(value) < 2:
+        raise InputError(f'`[{key}]` must list two classes or more, each as in left = "T1".')
+    classes: dict[str, tuple[str, ...]] = {}
+    for name, codes in value.items():
+        if name in _PARSERS and (name != "rest" or _is_window(codes)):
+            raise InputError(f"`{name}` stands below `[{key}]`, which makes it a class. Move it above.")
+        codes = codes if isinstance(codes, list | tuple) else [codes]
+        require(codes, f"Class {name!r} has no code.")
+        parsed = [(_text if isinstance(code, str) else _number)(f"{key}.{name}", code) for code in codes]
+        classes[_text(key, name)] = tuple(dict.fromkeys(map(event_code, parsed)))
+    require(len(classes) == len(value), f"Two classes in `[{key}]` have one name.")
+    everything = [code for codes in classes.values() for code in codes]
+    repeated = sorted({code for code in everything if everything.count(code) > 1})
+    require(not repeated, f"Code {', '.join(repeated)} is given to two classes in `[{key}]`. Keep one.")
+    return classes
+
+
+def _is_window(codes: object) -> bool:
+    """Tells a misplaced `rest = [-3.0, 0.0]` from the codes of a class that is called rest."""
+    return isinstance(codes, list) and any(isinstance(code, float) or str(code)[:1] == "-" for code in codes)
+
+
+_PARSERS: dict[str, Callable[[str, object], Any]] = {
+    "files": _pattern,
+    "classes": _classes,
+    "trial": parse_window,
+    "rest": parse_window,
+    "signal": _text,
+    "axes": _axes,
+    "markers": _text,
+    "labels": _text,
+    "events": _pattern,
+    "sfreq": _rate,
+    "unit": _unit,
+    "channels": _list_of(_text),
+    "onset": _number,
+    "frequencies": _list_of(_number),
+    "phases": _list_of(_number),
+}

@@ -1,0 +1,38 @@
+"""Reads one file of any supported format."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxeeg.data.manifest import Manifest
+from jaxeeg.data.readers import mne_formats
+from jaxeeg.data.recording import Layout, Recording
+from jaxeeg.errors import InputError, require
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Turns whatever a damaged file makes a third-party parser raise into one message."""
+    try:
+        require(path.stat().st_size, "the file is empty. Restore it or remove it.")
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as {path.suffix or 'a recording'} ({cause}). "
+            "It may be damaged, cut short or of another format."
+        ) from error
+
+
+def read_recording(path: Path, manifest: Manifest) -> Recording:
+    """Returns a file's samples and events."""
+    with _blaming(path):
+        return mne_formats.read(path, manifest)
+
+
+def read_layout(path: Path, manifest: Manifest) -> Layout:
+    """Returns a file's rate and channels, from its header alone where it has one."""
+    with _blaming(path):
+        return mne_formats.read_layout(path, manifest)

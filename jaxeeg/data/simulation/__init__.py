@@ -1,0 +1,1 @@
+"""Simulated people: cortical sources mixed through a head model."""

@@ -1,0 +1,31 @@
+"""What a method may know about the trials before it sees any."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Info:
+    """The layout that all trials of a cohort share.
+
+    Attributes:
+        sfreq: Sampling rate in Hz.
+        channels: Channel names, in the order of the channel axis.
+        classes: Class names; a label is an index into them.
+        n_times: Samples in a trial.
+        start: Seconds from the event to a trial's first sample.
+        frequencies: SSVEP stimulus frequency of each class in Hz, or empty.
+        phases: SSVEP stimulus phase of each class in units of pi, or empty.
+    """
+
+    sfreq: float
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    n_times: int
+    start: float = 0.0
+    frequencies: tuple[float, ...] = ()
+    phases: tuple[float, ...] = ()
+
+    @property
+    def duration(self) -> float:
+        """Seconds in a trial."""
+        return self.n_times / self.sfreq

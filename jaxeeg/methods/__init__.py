@@ -1,0 +1,1 @@
+"""Ways to decode a new person, all behind one interface."""

@@ -1,0 +1,1 @@
+"""Flax networks over shared fast layers."""

@@ -1,0 +1,1 @@
+"""Figures and the HTML page, drawn from a finished run's files alone."""

@@ -1,0 +1,1 @@
+"""Transforms of arrays of samples."""
