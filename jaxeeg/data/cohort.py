@@ -67,7 +67,7 @@ def concatenate(parts: list[Trials]) -> Trials:
     """Joins trials, emptying the list as it goes so that no sample is held twice."""
     info, total = parts[0].info, sum(len(part) for part in parts)
     joined = {
-        name: _aligned((total, *value.shape[1:]), np.result_type(*(p.arrays()[name] for p in parts)))
+        name: aligned((total, *value.shape[1:]), np.result_type(*(p.arrays()[name] for p in parts)))
         for name, value in parts[0].arrays().items()
     }
     first = 0
@@ -79,7 +79,8 @@ def concatenate(parts: list[Trials]) -> Trials:
     return with_arrays(info, joined)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Returns an empty array that JAX's CPU devices can use without copying it."""
     size = math.prod(shape) * dtype.itemsize
     block = np.empty(size + _ALIGNMENT, np.uint8)
     offset = -block.ctypes.data % _ALIGNMENT
@@ -147,21 +148,48 @@ class Cohort:
 
     def rows(self, subject: str) -> Int[np.ndarray, " row"]:
         """Returns where a subject's trials are in `trials`."""
-        return np.flatnonzero(self.owners == self.subjects.index(subject))
+        owner = self.subjects.index(subject)
+        return np.arange(*np.searchsorted(self.owners, [owner, owner + 1]))
+
+    @cached_property
+    def session_numbers(self) -> Int[np.ndarray, " trial"]:
+        """A number for each session of each subject."""
+        names, numbers = np.unique(self.trials.sessions, return_inverse=True)
+        return self.owners * len(names) + numbers
+
+    @cached_property
+    def timeline(self) -> Float[np.ndarray, " trial"]:
+        """Each event's time in seconds on one axis, on which different recordings lie far apart."""
+        trials = self.trials
+        recordings = self.owners * (trials.recordings.max() + 1) + trials.recordings
+        return recordings * (np.ptp(trials.onsets) + 2 * self.info.duration) + trials.onsets
 
     def with_notes(self, notes: Sequence[str]) -> "Cohort":
         """Returns the cohort with these notes before its own."""
         return dataclasses.replace(self, notes=(*notes, *self.notes))
 
     @cached_property
-    def fingerprint(self) -> str:
-        """A hash of everything that can change a result. Rounding in the filters does not enter it."""
-        hasher = hashlib.sha256(repr((self.subjects, *dataclasses.astuple(self.info))).encode())
+    def class_counts(self) -> Int[np.ndarray, "subject label"]:
+        """How many trials of each class each subject has to train on."""
+        counts = np.zeros((len(self.subjects), len(self.info.classes)), int)
+        np.add.at(counts, (self.owners, self.trials.labels), self.trials.trainable)
+        return counts
+
+    def subject_fingerprints(self) -> dict[str, str]:
+        """Returns a hash of each subject's samples and labels. Rounding in the filters does not enter it."""
         trials = self.trials
-        for values in (self.owners, trials.digests, trials.labels, trials.blocks, trials.trainable):
-            hasher.update(values.astype("<i8").tobytes())
-        hasher.update("\n".join(trials.sessions).encode())
-        return hasher.hexdigest()[:16]
+        columns = np.stack([trials.digests, trials.labels, trials.blocks, trials.trainable], 1).astype("<i8")
+        contents = (
+            columns[rows].tobytes() + "\n".join(trials.sessions[rows]).encode(errors="replace")
+            for rows in map(self.rows, self.subjects)
+        )
+        return dict(zip(self.subjects, (hashlib.sha256(c).hexdigest()[:16] for c in contents), strict=True))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything about the data that can change a result."""
+        identity = repr((self.subject_fingerprints(), *dataclasses.astuple(self.info)))
+        return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
 
 def _check_layout(subject: str, trials: Trials, first: Trials) -> None:

@@ -21,7 +21,9 @@ def resample(samples: _Samples, sfreq: float, target: float) -> Float[np.ndarray
     # The polyphase filter's ripple would turn an electrode's large offset into a tone.
     offset = samples.mean(-1, keepdims=True)
     centred = samples - offset
-    return offset + scipy.signal.resample_poly(centred, ratio.numerator, ratio.denominator, -1, padtype="edge")
+    return offset + scipy.signal.resample_poly(
+        centred, ratio.numerator, ratio.denominator, -1, padtype="edge"
+    )
 
 
 def filter_windows(

@@ -128,7 +128,7 @@ def _cut_recording(
     for window in windows.values():
         first, length = _span(events, window, rate)
         drop("reach beyond the recording", (first < 0) | (first + length > signals.shape[-1]))
-        drop("hold missing samples", _cut(gaps[:, None], events, window, rate).any((1, 2)))
+        drop("hold missing samples", _cut(gaps[:, None], events, window, rate).max((1, 2)))
     as_read = [_cut(signals, events, window, rate).astype(np.float32) for window in windows.values()]
     arrays = {
         "digests": np.array([digest(np.hstack(both)) for both in zip(*as_read, strict=True)]),

@@ -58,11 +58,11 @@ class Head:
     def record(
         self, rng: np.random.Generator, sources: Float[np.ndarray, "site time"], sfreq: float, noise_uv: float
     ) -> Float[np.ndarray, "channel_and_eog time"]:
-        """Returns what the electrodes read of the sources, the background and blinks; last, an eye channel."""
+        """Returns the electrodes' mix of sources, background and blinks; last, an eye channel."""
         length = sources.shape[-1]
         background = self._background @ pink_noise(rng, _BACKGROUND_SOURCES, length, sfreq)
         signals = self._sites @ sources + noise_uv * background / background.std()
-        pulses = (rng.random(length) < _BLINKS_PER_SECOND / sfreq) * rng.uniform(0.7, 1.3, length)
+        pulses: np.ndarray = (rng.random(length) < _BLINKS_PER_SECOND / sfreq) * rng.uniform(0.7, 1.3, length)
         blinks = _BLINK_UV * np.convolve(pulses, np.hanning(round(0.3 * sfreq)), "same")
         reach = (0.035 / np.linalg.norm(_positions(self.channels) - _EYES, axis=1)) ** 2
         signals = np.vstack([signals + reach[:, None] * blinks, 2 * blinks])

@@ -1,0 +1,89 @@
+"""Times our code and a peer's in turns, once both are known to compute the same thing."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+_PAUSE = 0.2  # seconds, for the last contestant's threads to stop spinning
+
+
+class Compiled(NamedTuple):
+    """A jitted function bound to its input. `flops` counts a loop's body once."""
+
+    run: Callable[[], Any]
+    compile_s: float | None = None
+    peak_bytes: int | None = None
+    flops: float | None = None
+
+
+class Case(NamedTuple):
+    """Two ways to do one thing. A call of ours does it `our_count` times, and one of theirs `their_count`."""
+
+    ours: Compiled
+    peer: str
+    theirs: Callable[[], Any]
+    our_count: int = 1
+    their_count: int = 1
+    remark: Callable[[], str] = str
+    most_rounds: int = 100
+
+
+def compiled(function: Callable[..., Any], *arguments: Any) -> Compiled:
+    """Compiles a function for its input, which it moves to the device."""
+    arguments = jax.device_put(arguments)
+    began = time.perf_counter()
+    lowered = jax.jit(function).lower(*arguments)
+    program = lowered.compile()
+    seconds, memory = time.perf_counter() - began, program.memory_analysis()
+    peak = memory and memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    flops = (lowered.cost_analysis() or {}).get("flops")
+    return Compiled(lambda: jax.block_until_ready(program(*arguments)), seconds, peak, flops)
+
+
+def require_close(ours: Any, theirs: Any, tolerance: float = 1e-3) -> None:
+    """Stops the benchmark unless two results agree to a share of their largest value."""
+    np.testing.assert_allclose(ours, theirs, atol=tolerance * np.abs(theirs).max(), rtol=0)
+
+
+def seconds_of(function: Callable[[], Any]) -> float:
+    """Times one call."""
+    time.sleep(_PAUSE)
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def product_rate() -> float:
+    """Returns the floating-point operations per second of a large float32 matrix product."""
+    product = compiled(jnp.matmul, *np.ones((2, 2048, 2048), np.float32))
+    return 2 * 2048**3 / min(seconds_of(product.run) for _ in range(5))
+
+
+def measure(case: Case, rounds: int, rate: float) -> dict[str, Any]:
+    """Returns a case's row: median and range of the warm time per unit of work, and the ratio."""
+    if case.most_rounds > 1:
+        case.ours.run()
+        case.theirs()
+    turns = [
+        (seconds_of(case.ours.run) / case.our_count, seconds_of(case.theirs) / case.their_count)
+        for _ in range(min(rounds, case.most_rounds))
+    ]
+    ours, theirs = zip(*turns, strict=True)
+    ours_s, peer_s = statistics.median(ours), statistics.median(theirs)
+    return {
+        "ours_s": ours_s,
+        "ours_range_s": [min(ours), max(ours)],
+        "peer": case.peer,
+        "peer_s": peer_s,
+        "peer_range_s": [min(theirs), max(theirs)],
+        "ratio": peer_s / ours_s,
+        "compile_s": case.ours.compile_s,
+        "peak_bytes": case.ours.peak_bytes,
+        "share_of_product_rate": case.ours.flops and case.ours.flops / ours_s / rate,
+        "remark": case.remark(),
+    }

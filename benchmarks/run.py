@@ -1,0 +1,64 @@
+"""Times each fast path beside its fastest peer: python benchmarks/run.py [NAME ...] [--json FILE]."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from benchmarks import harness, steps
+
+CASES: dict[str, tuple[Callable[[], harness.Case], float]] = {
+    "eegnet_step": (steps.eegnet, 15),
+}
+
+
+def _describe(row: dict[str, Any]) -> str:
+    if row["ours_s"] is None:
+        return f"{row['name']}: not measured. {row['remark']}"
+
+    def timing(who: str) -> str:
+        low, high = row[f"{who}_range_s"]
+        return f"{1e3 * row[f'{who}_s']:,.2f} ms ({1e3 * low:,.2f} to {1e3 * high:,.2f})"
+
+    facts = [
+        row["compile_s"] and f"compiles in {row['compile_s']:.1f} s",
+        row["peak_bytes"] and f"peak {row['peak_bytes'] / 2**20:,.0f} MiB",
+        row["share_of_product_rate"] and f"{row['share_of_product_rate']:.0%} of the product rate",
+        row["remark"],
+    ]
+    return (
+        f"{row['name']}: {row['ratio']:.1f} times as fast (aim {row['aim']:g}). Ours {timing('ours')}, "
+        f"{row['peer']} {timing('peer')}.\n    {'; '.join(filter(None, facts))}"
+    )
+
+
+def main() -> None:
+    """Prints a row per case as it is measured."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of: {', '.join(CASES)}")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
+    parser.add_argument("--rounds", type=int, default=7, help="turns that each side takes")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(CASES):
+        parser.error(f"unknown benchmark {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
+    rate, rows = harness.product_rate(), []
+    print(f"A large float32 matrix product runs at {rate / 1e9:.0f} GFLOP/s here.")
+    for name in options.names or CASES:
+        prepare, aim = CASES[name]
+        try:
+            row = harness.measure(prepare(), options.rounds, rate)
+        except (ImportError, OSError) as error:
+            remark = f"Its peer does not load ({error}). Install the extra: pip install '.[bench]'."
+            row = {"ours_s": None, "peer": getattr(error, "name", None), "peer_s": None, "remark": remark}
+        rows.append({"name": name, "aim": aim, **row})
+        print(_describe(rows[-1]), flush=True)
+        if options.json:
+            options.json.write_text(json.dumps(rows, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""A whole training step of each network: batch, dropout, batch statistics, gradients, Adam and max-norm."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from benchmarks.harness import Case, compiled, require_close
+from jaxeeg.info import Info
+from jaxeeg.methods.classifier import Classifier, unscaled
+from jaxeeg.models.catalogue import ModelSettings, plain_network
+from jaxeeg.training import loop
+from jaxeeg.training.examples import LARGE, Examples
+
+
+def _case(name: str, shape: tuple[int, int, int], twin: Callable[..., Any], steps: tuple[int, int]) -> Case:
+    """`twin` builds braindecode's network with our weights. `steps` is how many each side takes per turn."""
+    import torch
+
+    size, channels, times = shape
+    info = Info(250.0, tuple(map(str, range(channels))), tuple("abcd"), times)
+    classifier = Classifier(info, plain_network(info, ModelSettings(name)))
+    trials = np.random.default_rng(0).normal(size=(2 * size, channels, times)).astype(np.float32)
+    labels, settings, key = np.arange(2 * size) % 4, loop.TrainSettings(1, size), jax.random.key(0)
+    variables = jax.jit(classifier.init)(key, unscaled())
+    peer = twin(jax.device_get(variables["params"]), channels, times)
+    with torch.no_grad():
+        require_close(
+            jax.jit(classifier.logits)(variables, trials[:8]), peer.eval()(torch.tensor(trials[:8])).numpy()
+        )
+
+    def task(trials: jax.Array) -> loop.Task:
+        examples = Examples.of(trials, jnp.asarray(labels), jnp.asarray(len(labels)), LARGE)
+        return classifier.task(variables, examples, settings)
+
+    def ours(state: loop.TrainState, trials: jax.Array) -> loop.TrainState:
+        def step(index: jax.Array, state: loop.TrainState) -> loop.TrainState:
+            picks = (index + jnp.arange(size)) % len(trials)
+            return loop.step(
+                task(trials), settings, state, jax.random.fold_in(key, index), picks, settings.rate(index)
+            )[0]
+
+        return jax.lax.fori_loop(0, steps[0], step, state)
+
+    optimizer, inputs, targets = (
+        torch.optim.Adam(peer.train().parameters()),
+        torch.tensor(trials),
+        torch.tensor(labels),
+    )
+
+    def theirs() -> None:
+        for index in range(steps[1]):
+            picks = (index + torch.arange(size)) % len(inputs)
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(peer(inputs[picks]), targets[picks]).backward()
+            optimizer.step()
+
+    state = jax.jit(lambda trials: loop.start(task(trials), settings))(trials)
+    return Case(compiled(ours, state, trials), "braindecode", theirs, *steps)
+
+
+def eegnet() -> Case:
+    """64 × 22 × 750."""
+    from benchmarks import twins
+
+    return _case("eegnet", (64, 22, 750), twins.eegnet, (40, 3))

@@ -1,0 +1,56 @@
+"""Motor imagery from resting EEG: ResTL and its controls, leaving one subject out. See docs/restl.md."""
+
+from ml_collections import ConfigDict
+
+from jaxeeg.settings import make_config
+
+_BASE = {
+    "methods": ("baseline", "disentangled", "rest_statistics", "rest_aligned", "restl", "ocular"),
+    "data": {
+        "source": "simulated_imagery",
+        "root": "",
+        "subjects": (),
+        "channels": (),
+        "trial": (),
+        "rest": (),
+        "sfreq": 0.0,
+        "band": (0.5, 40.0),
+        "interpolate": True,
+        "n_subjects": 6,
+        "n_trials": 60,
+        "seed": 0,
+    },
+    "protocol": {"name": "subjects", "calibration_fraction": 1.0},
+    "model": {"name": "eegnet"},
+    "train": {"epochs": 40, "batch_size": 32, "learning_rate": 2e-3, "decay": 0.99},
+    "disentangle": {"task_weight": 0.5, "subject_weight": 0.05, "prototype_rate": 1e-5},
+    "restl": {
+        "start": "rest",
+        "steps": 300,
+        "step_size": 5e-3,
+        "task_weight": 1.0,
+        "subject_weight": 10.0,
+        "epochs": 10,
+        "learning_rate": 5e-5,
+        "batch_size": 128,
+    },
+}
+
+_MOTOR_CHANNELS = tuple(row + place for row in ("FC", "C", "CP") for place in "531z246")
+_PHYSIONET = {"data.source": "physionet", "data.sfreq": 160.0}
+
+_PRESETS: dict[str, dict] = {
+    "files": {"data.source": "files"},
+    "physionet": _PHYSIONET,
+    "physionet_motor": {
+        **_PHYSIONET,
+        "data.channels": _MOTOR_CHANNELS,
+        "data.band": (8.0, 30.0),
+        "data.trial": (0.5, 3.0),
+    },
+}
+
+
+def get_config(preset: str = "") -> ConfigDict:
+    """Returns the experiment's config; with no preset, on a simulated cohort."""
+    return make_config("resTL", _BASE, _PRESETS, preset)

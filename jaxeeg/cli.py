@@ -1,0 +1,76 @@
+"""The command line. It imports JAX only once a command runs, so that help is instant."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from jaxeeg import __version__
+from jaxeeg.errors import InputError, require
+
+_OVERRIDE = "--config."
+_OVERRIDES_HELP = "Any key of the config can be set with --config.KEY=VALUE, as in --config.train.epochs=10."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jaxeeg", description="Decode a new person's EEG from other people's recordings.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, configured: bool = False) -> argparse.ArgumentParser:
+        epilog = _OVERRIDES_HELP if configured else None
+        own = commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
+        if configured:
+            own.add_argument(
+                "--config", required=True, metavar="NAME[:PRESET]", help="an experiment, or its file"
+            )
+        return own
+
+    run = command("run", "Compare methods on a cohort, and write a report.", configured=True)
+    run.add_argument("--workdir", metavar="DIR", help="where results go (default: a folder under runs/)")
+    return parser
+
+
+def _split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    others, overrides, remaining = [], {}, iter(arguments)
+    for argument in remaining:
+        if not argument.startswith(_OVERRIDE):
+            others.append(argument)
+            continue
+        key, equals, value = argument.removeprefix(_OVERRIDE).partition("=")
+        overrides[key] = value if equals else next(remaining, "--")
+        require(equals or not overrides[key].startswith("--"), f"{argument} needs a value: {argument}=VALUE.")
+    return others, overrides
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command and returns its exit status: 2 for bad input, 1 if the system failed it."""
+    log, handler = logging.getLogger("jaxeeg"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    log.addHandler(handler)
+    log.propagate = False
+    try:
+        others, overrides = _split_overrides(sys.argv[1:] if arguments is None else arguments)
+        options = _parser().parse_args(others)
+        require("config" in options or not overrides, f"`{options.command}` takes no --config keys.")
+        from jaxeeg import commands
+
+        return getattr(commands, options.command)(argparse.Namespace(**vars(options), overrides=overrides))
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"error: {error}. What was saved before is whole; mend this and run again.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(handler)
+        log.propagate = True

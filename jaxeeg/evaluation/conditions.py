@@ -1,0 +1,134 @@
+"""From a config to its conditions: each method at each sweep point and seed, checked before any training."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeeg.data.cohort import Cohort
+from jaxeeg.errors import InputError, require
+from jaxeeg.evaluation import jobs
+from jaxeeg.evaluation.jobs import Lane
+from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
+from jaxeeg.methods.interface import Access, Method, NotApplicable, Scope
+from jaxeeg.methods.registry import build_method, read_section, sections_of
+
+Config = Mapping[str, Any]
+
+_VARIANT_NAMES = {"calibration_fraction": "fraction", "calibration_order": "order", "name": "model"}
+
+
+class Point(NamedTuple):
+    """What tells one condition from another, under the names of the result columns."""
+
+    method: str
+    variant: str
+    seed: int
+    window_s: float | None
+    calibration_blocks: int | None
+
+    def __str__(self) -> str:
+        window = f"{self.window_s:g} s" if self.window_s else ""
+        blocks = f"{self.calibration_blocks} blocks" if self.calibration_blocks else ""
+        return ", ".join(filter(None, (self.method, self.variant, window, blocks)))
+
+
+class Condition(NamedTuple):
+    """A method with the lanes that it is to be scored on, by their names in the journal."""
+
+    point: Point
+    cohort: Cohort
+    method: Method
+    lanes: dict[str, Lane]
+
+
+def variants(config: Config, method: str) -> Iterator[tuple[str, Config]]:
+    """Yields the name and config of each combination of the swept keys that matter to a method."""
+    swept = {
+        (section, key): values
+        for section, kind in {"protocol": ProtocolSettings, **sections_of(method)}.items()
+        for key, values in config.get(section, {}).items()
+        if isinstance(values, tuple) and not isinstance(getattr(kind, key, ()), tuple)
+    }
+    for values in itertools.product(*swept.values()):
+        chosen, names = dict(config), []
+        for (section, key), value in zip(swept, values, strict=True):
+            chosen[section] = {**chosen[section], key: value}
+            names.append(f"{_VARIANT_NAMES.get(key, key)}={f'{value:g}' if type(value) is float else value}")
+        yield " ".join(names), chosen
+
+
+def check_settings(config: Config) -> None:
+    """Refuses what is wrong with a config whatever the data, so that none need be loaded first."""
+    require(config["methods"], "methods is empty. Name one or more.")
+    for key, least in (("seed", 0), ("n_seeds", 1), ("devices", 0), ("chunk", 0), ("checkpoint_seconds", 0)):
+        require(config[key] >= least, f"{key} must be {least} or more, not {config[key]}.")
+    for method in config["methods"]:
+        for _, chosen in variants(config, method):
+            for section, kind in {"protocol": ProtocolSettings, **sections_of(method)}.items():
+                read_section(chosen, section, kind)
+
+
+def plan(config: Config, cohort: Cohort, methods: Sequence[str]) -> tuple[list[Condition], list[str]]:
+    """Returns the conditions that can run, and a notice for each that cannot."""
+    conditions, notices = [], []
+    windows = config["protocol"].get("windows") or (None,)
+    block_counts = config["protocol"].get("calibration_blocks") or (None,)
+    seeds = range(config["seed"], config["seed"] + config["n_seeds"])
+    for window, blocks, name in itertools.product(windows, block_counts, methods):
+        for (variant, chosen), seed in itertools.product(variants(config, name), seeds):
+            point = Point(name, variant, seed, window and float(window), blocks)
+            try:
+                conditions.append(_condition(point, chosen, cohort))
+            except NotApplicable as reason:
+                notices.append(f"Skipped {point}: {reason}.")
+    notices = list(dict.fromkeys(notices))
+    require(conditions, f"No method can run. {' '.join(notices[:3])}")
+    return conditions, notices
+
+
+def _condition(point: Point, config: Config, cohort: Cohort) -> Condition:
+    protocol = read_section(config, "protocol", ProtocolSettings)
+    method = build_method(point.method, cohort.info, config)
+    lanes = make_lanes(cohort, protocol, point.calibration_blocks or 0, point.seed)
+    require(
+        len(cohort.subjects) > 1 or not method.uses_sources,
+        f"The cohort has one subject ({cohort.subjects[0]}), and {point.method} learns from other people. "
+        "Give two subjects or more.",
+    )
+    for lane in lanes:
+        check_lane(cohort, point.method, method, lane)
+
+    def name(lane: Lane) -> str:
+        return hashlib.sha256(repr((*point, lane.subject, lane.session, lane.fold)).encode()).hexdigest()[:24]
+
+    return Condition(point, cohort, method, {name(lane): lane for lane in lanes})
+
+
+def check_lane(cohort: Cohort, name: str, method: Method, lane: Lane, adapting: bool = True) -> None:
+    """Refuses a lane in which a method lacks the rest, or the trials of some class, that it needs."""
+    stages = [stage for stage in method.stages if adapting or stage.scope is not Scope.TARGET]
+    if cohort.trials.rest is None and any(stage.reads_rest for stage in stages):
+        raise NotApplicable("it needs rest windows; give `rest = [start, end]` in dataset.toml, or data.rest")
+    if method.uses_sources and lane.sources:
+        counts = cohort.class_counts[[cohort.subjects.index(source) for source in lane.sources]]
+        _require_classes(cohort, counts.sum(0), f"{name} cannot learn from {', '.join(lane.sources[:5])}")
+    if method.access is Access.LABELLED and adapting:
+        rows = jobs.calibration_rows(cohort, method, lane)
+        if np.isin(rows, lane.test).any():
+            raise NotApplicable("it needs labelled calibration trials, and this protocol tests on all trials")
+        counts = np.bincount(cohort.trials.labels[rows], minlength=len(cohort.info.classes))
+        where = f"subject {lane.subject}" + (f", fold {lane.fold}" if lane.fold is not None else "")
+        _require_classes(cohort, counts, f"{name} cannot be calibrated for {where}")
+        if counts.min() < method.fewest_per_class:
+            raise NotApplicable(f"it needs {method.fewest_per_class} calibration trials of each class")
+
+
+def _require_classes(cohort: Cohort, counts: np.ndarray, problem: str) -> None:
+    if missing := [name for name, count in zip(cohort.info.classes, counts, strict=True) if not count]:
+        raise InputError(
+            f"{problem}: there is no trial of class {', '.join(missing)}. "
+            "Check its code in [classes], use more trials, or leave the subject out."
+        )

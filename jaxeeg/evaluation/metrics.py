@@ -1,0 +1,44 @@
+"""Scores of one lane's predictions."""
+
+import math
+
+import numpy as np
+import scipy.stats
+from jaxtyping import Float, Int
+
+GAZE_SHIFT = 0.5  # seconds between SSVEP selections
+
+
+def information_transfer_rate(accuracy: float, n_classes: int, seconds: float) -> float:
+    """Returns Wolpaw's bits per minute; 0 at or below chance."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    errors = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0.0
+    return (math.log2(n_classes) + accuracy * math.log2(accuracy) + errors) * 60 / seconds
+
+
+def _area_under_curve(positive: np.ndarray, scores: np.ndarray) -> float:
+    hits, others = positive.sum(), (~positive).sum()
+    if not hits or not others:
+        return math.nan
+    return (scipy.stats.rankdata(scores)[positive].sum() - hits * (hits + 1) / 2) / (hits * others)
+
+
+def score(
+    labels: Int[np.ndarray, " trial"], scores: Float[np.ndarray, "trial label"], window: float | None = None
+) -> dict[str, float]:
+    """Returns the metrics of results.csv, over the classes that occur. They equal scikit-learn's.
+
+    A sweep scores thousands of lanes, on which scikit-learn's input checks would take minutes.
+    """
+    n_classes, predicted = scores.shape[1], scores.argmax(1)
+    truths, calls = np.bincount(labels, minlength=n_classes), np.bincount(predicted, minlength=n_classes)
+    hits = np.bincount(labels[predicted == labels], minlength=n_classes)
+    accuracy, seen = hits.sum() / len(labels), truths + calls > 0
+    return {
+        "accuracy": accuracy,
+        "balanced_accuracy": np.mean(hits[truths > 0] / truths[truths > 0]),
+        "f1": np.mean(2 * hits[seen] / (truths + calls)[seen]),
+        "auc": _area_under_curve(labels == 1, scores[:, 1] - scores[:, 0]) if n_classes == 2 else math.nan,
+        "itr": information_transfer_rate(accuracy, n_classes, window + GAZE_SHIFT) if window else math.nan,
+    }

@@ -1,0 +1,85 @@
+"""A method's functions in the form that is mapped over lanes: `function(shared, lane)`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from jaxeeg.data.cohort import aligned
+from jaxeeg.methods.interface import Encoder, Method, Stage
+from jaxeeg.training.examples import Examples
+
+_ENCODED_AT_ONCE = 128
+
+
+def _arguments(shared: PyTree, lane: PyTree) -> tuple[Any, ...]:
+    (pools, tables), (key, examples, needed) = shared, lane
+    needed = [
+        own if table is None else jax.tree.map(lambda rows, at=own: rows[at], table)
+        for table, own in zip(tables, needed, strict=True)
+    ]
+    return jax.random.wrap_key_data(key, impl="threefry2x32"), dataclasses.replace(examples, **pools), *needed
+
+
+def _start(stage: Stage, shared: PyTree, lane: PyTree) -> PyTree:
+    return stage.start(*_arguments(shared, lane))
+
+
+def _advance(stage: Stage, shared: PyTree, lane: PyTree) -> PyTree:
+    assert stage.advance is not None
+    state, step, own = lane
+    key, *inputs = _arguments(shared, own)
+    return stage.advance(state, step, jax.random.fold_in(key, step), *inputs)
+
+
+def _finish(stage: Stage, shared: PyTree, state: PyTree) -> PyTree:
+    assert stage.finish is not None
+    return stage.finish(state)
+
+
+def _predict(method: Method, pools: PyTree, lane: tuple[PyTree, Examples]) -> PyTree:
+    state, tests = lane
+    if method.on_host:
+        return method.predict(state, pools[0][tests.rows])
+    return dataclasses.replace(tests, signals=pools[0]).map(
+        lambda batch: method.predict(state, batch.signals)
+    )
+
+
+def _inspect(method: Method, pools: PyTree, lane: tuple[PyTree, Examples]) -> PyTree:
+    assert method.inspect is not None
+    state, tests = lane
+    return method.inspect(state, dataclasses.replace(tests, signals=pools[0], rest=pools[1]))
+
+
+_ROLES: dict[str, Callable[..., PyTree]] = {
+    "start": _start,
+    "advance": _advance,
+    "finish": _finish,
+    "predict": _predict,
+    "inspect": _inspect,
+}
+
+
+def build(role: str, owner: Stage | Method) -> Callable[[PyTree, PyTree], PyTree]:
+    """Returns a stage's `start`, `advance` or `finish`, or a method's `predict` or `inspect`."""
+    return functools.partial(_ROLES[role], owner)
+
+
+def encode(
+    encoder: Encoder, trials: Float[np.ndarray, "trial channel time"]
+) -> Float[np.ndarray, "trial ..."]:
+    """Applies an encoder to all trials, a chunk at a time."""
+    apply, size = jax.jit(encoder.apply), min(_ENCODED_AT_ONCE, len(trials))
+    first = np.asarray(apply(trials[:size]))
+    encoded = aligned((len(trials), *first.shape[1:]), first.dtype)
+    encoded[:size] = first
+    for start in range(size, len(trials), size):
+        # The last chunk overlaps the one before, so that one program serves all.
+        rows = slice(min(start, len(trials) - size), start + size)
+        encoded[rows] = apply(trials[rows])
+    return encoded

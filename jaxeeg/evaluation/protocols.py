@@ -1,0 +1,69 @@
+"""Protocols: how a cohort becomes lanes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxeeg.data.cohort import Cohort
+from jaxeeg.errors import require, unknown
+from jaxeeg.evaluation import splits
+from jaxeeg.evaluation.jobs import Lane, Rows
+
+_ORDERS = ("earliest", "latest", "random")
+
+
+@dataclass(frozen=True)
+class ProtocolSettings:
+    """How trials are divided; docs/configs.md explains each key."""
+
+    name: str = "subjects"
+    calibration_fraction: float = 1.0
+    calibration_order: str = "earliest"
+    folds: int = 5
+    windows: tuple[float, ...] = ()
+    calibration_blocks: tuple[int, ...] = ()
+    task: str = "classes"
+
+    def __post_init__(self) -> None:
+        for key, choices in (("name", _PROTOCOLS), ("calibration_order", _ORDERS)):
+            if getattr(self, key) not in choices:
+                raise unknown(f"protocol.{key}", getattr(self, key), choices)
+        share = self.calibration_fraction
+        require(0 < share <= 1, f"calibration_fraction must be above 0 and at most 1, not {share}.")
+        require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")
+
+
+def _others(cohort: Cohort, subject: str) -> tuple[str, ...]:
+    return tuple(other for other in cohort.subjects if other != subject)
+
+
+def _session(cohort: Cohort, rows: Rows) -> str:
+    names = set(cohort.trials.sessions[rows].tolist())
+    return names.pop() if len(names) == 1 else ""
+
+
+def _by_subject(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> Iterator[Lane]:
+    """Leaves one subject out. Each session is tested whole, after calibration on its own unlabelled data."""
+    for subject in cohort.subjects:
+        rows = cohort.rows(subject)
+        for session in dict.fromkeys(cohort.trials.sessions[rows].tolist()):
+            own = rows[cohort.trials.sessions[rows] == session]
+            yield Lane(subject, session, None, _others(cohort, subject), own, own)
+
+
+_PROTOCOLS = {"subjects": _by_subject}
+
+
+def make_lanes(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> list[Lane]:
+    """Returns the lanes at one sweep point."""
+    lanes = list(_PROTOCOLS[settings.name](cohort, settings, blocks, seed))
+    if settings.calibration_fraction == 1:
+        return lanes
+
+    def reduced(lane: Lane) -> Rows:
+        rng = np.random.default_rng([seed, lane.fold or 0])
+        share, order = settings.calibration_fraction, settings.calibration_order
+        return splits.share_of(cohort, lane.calibration, share, order, rng)
+
+    return [lane._replace(calibration=reduced(lane)) for lane in lanes]

@@ -1,0 +1,101 @@
+"""The tables and diagnostics of a work folder, gathered from the journal."""
+
+import collections
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from flax import traverse_util
+from jaxtyping import PyTree
+
+from jaxeeg.evaluation import jobs, metrics
+from jaxeeg.evaluation.conditions import Condition
+from jaxeeg.evaluation.jobs import Lane
+
+_LANE = ["subject", "session", "fold", "seed", "window_s", "calibration_blocks"]
+_COLUMNS = {
+    "results": [
+        *("dataset", "method", "variant", "access", *_LANE, "n_calibration", "n_test"),
+        *("accuracy", "balanced_accuracy", "f1", "auc", "itr"),
+    ],
+    "timings": ["method", "variant", *_LANE, "pretrain_s", "adapt_s", "predict_s"],
+    "failures": ["method", "variant", *_LANE, "cause"],
+}
+
+
+def _place(condition: Condition, lane: Lane) -> dict[str, object]:
+    return condition.point._asdict() | {"subject": lane.subject, "session": lane.session, "fold": lane.fold}
+
+
+def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=columns)
+    return table.astype({"fold": "Int64", "calibration_blocks": "Int64", "window_s": float})
+
+
+def _predictions(condition: Condition, scored: Sequence[tuple[Lane, np.ndarray]]) -> pd.DataFrame:
+    trials, classes = condition.cohort.trials, np.array(condition.cohort.info.classes)
+    places = _frame([_place(condition, lane) for lane, _ in scored], ["method", "variant", *_LANE])
+    rows, scores = (
+        np.concatenate(parts) for parts in zip(*((lane.test, s) for lane, s in scored), strict=True)
+    )
+    columns = {
+        "trial": trials.numbers[rows],
+        "label": classes[trials.labels[rows]],
+        "predicted": classes[scores.argmax(1)],
+        **{f"score_{name}": values for name, values in zip(classes, scores.T, strict=True)},
+    }
+    repeated = places.loc[places.index.repeat([len(lane.test) for lane, _ in scored])]
+    return repeated.reset_index(drop=True).assign(**columns)
+
+
+def collect_tables(conditions: Sequence[Condition], done: Mapping[str, PyTree]) -> dict[str, pd.DataFrame]:
+    """Returns the results, predictions, timings and failures of the finished lanes.
+
+    A lane whose scores are not finite is a failure, and appears in no other table.
+    """
+    rows: dict[str, list[dict[str, object]]] = {name: [] for name in _COLUMNS}
+    predictions = []
+    for condition in conditions:
+        cohort, scored = condition.cohort, []
+        for name, lane in condition.lanes.items():
+            place, scores = _place(condition, lane), done[name]["scores"][: len(lane.test)]
+            if not np.isfinite(scores).all():
+                rows["failures"].append(place | {"cause": "diverged: its scores are not finite"})
+                continue
+            scored.append((lane, scores))
+            facts = {
+                "dataset": cohort.name,
+                "access": condition.method.access.value,
+                "n_calibration": len(jobs.calibration_rows(cohort, condition.method, lane)),
+                "n_test": len(lane.test),
+            }
+            measured = metrics.score(cohort.trials.labels[lane.test], scores, condition.point.window_s)
+            rows["results"].append(place | facts | measured)
+            rows["timings"].append(
+                place | {f"{part}_s": float(s) for part, s in done[name]["seconds"].items()}
+            )
+        if scored:
+            predictions.append(_predictions(condition, scored))
+    tables = {name: _frame(rows[name], columns) for name, columns in _COLUMNS.items()}
+    nothing = _frame([], ["method", "variant", *_LANE, "trial", "label", "predicted"])
+    return tables | {"predictions": pd.concat(predictions or [nothing], ignore_index=True)}
+
+
+def collect_diagnostics(conditions: Sequence[Condition], done: Mapping[str, PyTree]) -> dict[str, np.ndarray]:
+    """Returns each condition's diagnostics, stacked over its sound lanes, as `NUMBER/STAGE/NAME`.
+
+    `NUMBER/point` holds the condition as JSON, and `NUMBER/subjects` each lane's subject.
+    """
+    arrays = {}
+    for number, condition in enumerate(conditions):
+        found = collections.defaultdict(list)
+        for name, lane in condition.lanes.items():
+            if done[name].get("diagnostics") and np.isfinite(done[name]["scores"]).all():
+                for path, value in traverse_util.flatten_dict(done[name]["diagnostics"], sep="/").items():
+                    found[path].append(value)
+                found["subjects"].append(lane.subject)
+        if found:
+            arrays[f"{number}/point"] = np.array(json.dumps(condition.point._asdict()))
+            arrays |= {f"{number}/{path}": np.stack(values) for path, values in found.items()}
+    return arrays

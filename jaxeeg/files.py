@@ -1,0 +1,70 @@
+"""Writes that never leave half a file, and CSV in which names stay text."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxeeg.errors import InputError, require
+
+_FORMULA = r"(?![-+]?\d+(?:\.\d+)?$)'*\s*[=+\-@\t\r]"  # what a spreadsheet would run; numbers are safe
+_TEXT_COLUMNS = ("dataset", "method", "variant", "subject", "session", "label", "predicted")
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replaces a file once the new one is whole and on disk. An unchanged file keeps its date."""
+    if path.is_file() and path.read_bytes() == content:
+        return
+    draft = path.with_name(f".{path.name}.unfinished")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes UTF-8, as `write_bytes` does."""
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Returns a table as CSV, with an apostrophe before any name that a spreadsheet would run."""
+    return _with_names(table, f"^(?={_FORMULA})", "'").to_csv(index=False, lineterminator="\n")
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """Reads what `csv_text` made. A subject called 001 or NA stays so."""
+    try:
+        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT_COLUMNS, str))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read ({error}). Run the study again to rewrite it.") from error
+    return _with_names(table, f"^'(?={_FORMULA})", "")
+
+
+def _with_names(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    changed = {}
+    for column in table.columns.intersection(_TEXT_COLUMNS):
+        names = pd.Series(table[column].unique(), dtype=object)
+        changed[column] = table[column].map(
+            dict(zip(names, names.str.replace(pattern, replacement, regex=True), strict=True))
+        )
+    return table.assign(**changed)
+
+
+def read_record(path: Path, newest: int) -> dict[str, Any]:
+    """Reads a JSON file whose `format_version` is at most `newest`."""
+    try:
+        record = json.loads(path.read_text("utf-8"))
+        version = int(record["format_version"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is missing, damaged or not jaxeeg's ({error!r}). Check the path."
+        ) from error
+    require(version <= newest, f"{path} has format {version}, newer than this jaxeeg reads. Upgrade jaxeeg.")
+    return record

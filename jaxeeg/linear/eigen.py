@@ -1,0 +1,76 @@
+"""Symmetric eigenproblems that stay finite on rank-deficient data."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+FLOOR = 1e-5
+"""Directions whose eigenvalue is below this share of the largest are dropped: in float32 they are noise."""
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_Square = Float[Array, "*batch n n"]
+
+
+def precise(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Makes a function's matrix products use full float32, which accelerators do only when asked."""
+
+    @functools.wraps(function)
+    def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def center(x: Float[Array, "*batch time"]) -> Float[Array, "*batch time"]:
+    """Removes the mean over time."""
+    return x - x.mean(-1, keepdims=True)
+
+
+@precise
+def gram(x: Float[Array, "*batch n time"]) -> _Square:
+    """Returns X Xᵀ."""
+    return x @ x.mT
+
+
+def _whitening_basis(covariance: _Square) -> tuple[_Square, _Square]:
+    values, vectors = jnp.linalg.eigh(covariance)
+    kept = values > FLOOR * jnp.abs(values[..., -1:])
+    return vectors * (kept * jax.lax.rsqrt(jnp.where(kept, values, 1)))[..., None, :], vectors
+
+
+def whitener(covariance: _Square) -> _Square:
+    """Returns W with Wᵀ C W = I, except for zero columns where directions were dropped."""
+    return _whitening_basis(covariance)[0]
+
+
+@precise
+def inverse_root(covariance: _Square) -> _Square:
+    """Returns the symmetric C^(−1/2), which whitens without rotating."""
+    scaled, vectors = _whitening_basis(covariance)
+    return scaled @ vectors.mT
+
+
+@precise
+def generalized_eigh(a: _Square, b: _Square) -> tuple[Float[Array, "*batch n"], _Square]:
+    """Solves A v = λ B v with vᵀ B v = 1, largest λ first.
+
+    Directions dropped from B come last, with λ = −inf and v = 0.
+    """
+    basis = whitener(b)
+    reduced = basis.mT @ a @ basis
+    # Sinking the dropped directions keeps them behind real ones whose eigenvalues are negative.
+    dropped = ~basis.any(-2)
+    depth = 2 * jnp.linalg.norm(reduced, axis=(-2, -1))[..., None] + 1
+    values, vectors = jnp.linalg.eigh(reduced - (dropped * depth)[..., None] * jnp.eye(a.shape[-1]))
+    return jnp.where(dropped, -jnp.inf, values)[..., ::-1], (basis @ vectors)[..., ::-1]
+
+
+def leading_eigenvector(a: _Square, b: _Square) -> Float[Array, "*batch n"]:
+    """Returns the v that maximises vᵀ A v / vᵀ B v."""
+    return generalized_eigh(a, b)[1][..., 0]

@@ -1,0 +1,50 @@
+"""Logistic regression with a ridge penalty, as scikit-learn defines it."""
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxeeg.linear.eigen import precise
+
+_MOST_STEPS = 200
+_TOLERANCE = 1e-4
+
+
+@precise
+def logits(model: dict[str, Array], features: Float[Array, "trial feature"]) -> Float[Array, "trial label"]:
+    """Applies a fitted model."""
+    return features @ model["weights"] + model["bias"]
+
+
+@precise
+def fit(
+    features: Float[Array, "trial feature"],
+    labels: Int[Array, " trial"],
+    weights: Float[Array, " trial"],
+    n_classes: int,
+    penalty: float = 1.0,
+) -> dict[str, Array]:
+    """Minimises Σ weight · cross-entropy + penalty/2 · ‖w‖² by L-BFGS. Padding has weight 0."""
+    targets, total = jax.nn.one_hot(labels, n_classes), weights.sum()
+    middle = weights @ features / total
+    centred = features - middle
+    # Two classes share one w, as ±w/2.
+    ridge = penalty * (1.0 if n_classes == 2 else 0.5)
+
+    def loss(model: PyTree) -> Array:
+        errors = optax.softmax_cross_entropy(logits(model, centred), targets)
+        return (weights @ errors + ridge * jnp.sum(model["weights"] ** 2)) / total
+
+    solver = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(20, store_grad=True))
+
+    def improve(carry: PyTree) -> PyTree:
+        model, state, _, steps = carry
+        value, slope = optax.value_and_grad_from_state(loss)(model, state=state)
+        updates, state = solver.update(slope, state, model, value=value, grad=slope, value_fn=loss)
+        return optax.apply_updates(model, updates), state, optax.tree.norm(slope), steps + 1
+
+    model = {"weights": jnp.zeros((features.shape[-1], n_classes)), "bias": jnp.zeros(n_classes)}
+    start = (model, solver.init(model), jnp.float32(jnp.inf), 0)
+    model = jax.lax.while_loop(lambda c: (c[2] > _TOLERANCE) & (c[3] < _MOST_STEPS), improve, start)[0]
+    return model | {"bias": model["bias"] - middle @ model["weights"]}

@@ -1,0 +1,52 @@
+"""Euclidean alignment: each recording session is whitened by its own mean covariance."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxeeg.linear.eigen import center, gram, inverse_root, precise
+from jaxeeg.methods.interface import Scope, Stage, State
+from jaxeeg.training.examples import Batch, Examples
+
+
+def covariances(windows: Float[Array, "*batch channel time"]) -> Float[Array, "*batch channel channel"]:
+    """Returns each window's covariance."""
+    return gram(center(windows)) / windows.shape[-1]
+
+
+@precise
+def session_whiteners(
+    examples: Examples, windows: Callable[[Batch], Array]
+) -> Float[Array, "session channel channel"]:
+    """Returns the inverse root of each session's mean covariance."""
+
+    def sums(batch: Batch) -> tuple[Array, Array]:
+        members = jax.nn.one_hot(batch.sessions, examples.n_sessions).T * batch.weights
+        return jnp.tensordot(members, covariances(windows(batch)), 1), members.sum(-1)
+
+    totals, counts = examples.sum(sums)
+    return inverse_root(totals / jnp.maximum(counts, 1)[:, None, None])
+
+
+def alignment(scope: Scope, by_rest: bool = True) -> Stage:
+    """Returns the stage whose `whiteners` align each session, by its rest or by its unlabelled trials."""
+
+    def fit(_: Array, examples: Examples) -> State:
+        return {
+            "whiteners": session_whiteners(examples, lambda batch: batch.rest if by_rest else batch.signals)
+        }
+
+    return Stage("alignment", scope, fit, settings=by_rest, reads_rest=by_rest)
+
+
+def aligned_to_target(source: Stage, by_rest: bool = True) -> Stage:
+    """Returns the stage that adds the target's `whitener` to what was learnt from aligned sources."""
+
+    def join(_: Array, __: Examples, state: State, own: State) -> State:
+        used = own["whiteners"].any((1, 2)).sum()  # sessions that only pad have none
+        learnt = {name: value for name, value in state.items() if name != "diagnostics"}
+        return learnt | {"whitener": own["whiteners"].sum(0) / used}
+
+    return Stage("aligning", Scope.TARGET, join, (source, alignment(Scope.TARGET, by_rest)))

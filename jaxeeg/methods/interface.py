@@ -1,0 +1,146 @@
+"""What a method is: stages of pure functions, written for one target person.
+
+A stage never splits data and never sees a test label. The runner hands it only what its scope and the
+method's access level allow, computes it once for all who need it, and pauses it between steps.
+"""
+
+import enum
+import functools
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from jaxeeg.errors import InputError
+from jaxeeg.training import loop
+from jaxeeg.training.examples import Examples
+
+State = dict[str, Any]
+
+
+class Access(enum.Enum):
+    """What a method may see of the new person."""
+
+    NONE = "none"
+    REST = "rest"
+    UNLABELLED = "unlabelled"
+    LABELLED = "labelled"
+
+
+class Scope(enum.Enum):
+    """Whose trials a stage gets: one source subject's, all sources', or the target's calibration trials."""
+
+    SUBJECT = "subject"
+    SOURCES = "sources"
+    TARGET = "target"
+
+
+class NotApplicable(InputError):
+    """A method cannot work with these recordings or at this sweep point. A study skips it with a notice."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One piece of fitting. Its output is nested dictionaries of arrays.
+
+    Attributes:
+        name: With the seed and the work's identity, it decides the random key.
+        scope: Whose trials `examples` holds.
+        start: `(key, examples, *needed)` gives the output, or for a long stage its first state.
+        needs: Stages whose outputs are passed as `needed`. Those of SUBJECT scope reach wider scopes
+            stacked over the sources.
+        settings: Whatever else the output depends on. Stages of equal name, settings and needs are one.
+        steps: How often `advance` is called.
+        advance: `(state, step, key, examples, *needed)` gives the next state.
+        finish: Turns the last state into the output. What that holds under `diagnostics` is reported.
+        shared: Keeps a TARGET stage's output for other methods and lanes. The other scopes always are kept.
+        reads_rest: Whether the stage needs rest windows.
+    """
+
+    name: str
+    scope: Scope
+    start: Callable[..., PyTree]
+    needs: tuple["Stage", ...] = ()
+    settings: object = ()
+    steps: int = 0
+    advance: Callable[..., PyTree] | None = None
+    finish: Callable[[PyTree], State] | None = None
+    shared: bool = False
+    reads_rest: bool = False
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Equal for stages that compute the same thing."""
+        parts = (self.name, self.scope.value, self.settings, [need.fingerprint for need in self.needs])
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A transform of single trials that fits nothing, so that it is applied once for all lanes."""
+
+    name: str
+    apply: Callable[[Float[Array, "trial channel time"]], Float[Array, "trial ..."]]
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A way to decode one new person.
+
+    Attributes:
+        access: What its TARGET stages may see of that person.
+        final: The stage whose output is the decoder's state.
+        predict: From that state and trials to a score for each class; the highest wins.
+        encoder: Applied to every trial before any stage or `predict` sees it.
+        inspect: From the state and the test trials, without their labels, to diagnostics for the report.
+        on_host: Runs the stages and `predict` as plain Python on NumPy arrays, as scikit-learn needs.
+        fewest_per_class: The calibration trials that each class must have.
+    """
+
+    access: Access
+    final: Stage
+    predict: Callable[[State, Any], Float[Array, "trial label"]]
+    encoder: Encoder | None = None
+    inspect: Callable[[State, Examples], State] | None = None
+    on_host: bool = False
+    fewest_per_class: int = 0
+
+    @functools.cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """All stages, each after those that it needs."""
+
+        def upstream(stage: Stage) -> dict[str, Stage]:
+            found = {name: earlier for need in stage.needs for name, earlier in upstream(need).items()}
+            return found | {stage.fingerprint: stage}
+
+        return tuple(upstream(self.final).values())
+
+    @property
+    def uses_sources(self) -> bool:
+        """Whether it learns from other people."""
+        return any(stage.scope is not Scope.TARGET for stage in self.stages)
+
+
+def trained(
+    name: str,
+    scope: Scope,
+    task: Callable[..., loop.Task],
+    train: loop.TrainSettings,
+    needs: tuple[Stage, ...] = (),
+    settings: object = (),
+    shared: bool = False,
+    reads_rest: bool = False,
+) -> Stage:
+    """Returns the stage that learns `task(key, examples, *needed)`, an epoch at a step."""
+
+    def start(key: PRNGKeyArray, *inputs: Any) -> loop.TrainState:
+        return loop.start(task(key, *inputs), train)
+
+    def advance(state: loop.TrainState, epoch: Array, key: PRNGKeyArray, *inputs: Any) -> loop.TrainState:
+        return loop.run_epoch(task(key, *inputs), train, state, key, epoch)
+
+    return Stage(
+        name, scope, start, needs, (train, settings), train.epochs, advance, loop.finish, shared, reads_rest
+    )

@@ -1,0 +1,50 @@
+"""Every method by name.
+
+A factory takes the cohort's `Info`, and by keyword the config sections that it reads: an argument
+`train: TrainSettings` receives the section `train` as that dataclass.
+"""
+
+import dataclasses
+import typing
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jaxeeg.errors import InputError, unknown
+from jaxeeg.info import Info
+from jaxeeg.methods import rest_controls, restl
+from jaxeeg.methods.interface import Method
+
+METHODS: dict[str, Callable[..., Method]] = {
+    "baseline": rest_controls.baseline,
+    "disentangled": restl.disentangled,
+    "rest_statistics": rest_controls.rest_statistics,
+    "rest_aligned": rest_controls.rest_aligned,
+    "restl": restl.restl,
+    "ocular": rest_controls.ocular,
+}
+
+
+def sections_of(name: str) -> dict[str, type]:
+    """Returns the config sections that a method reads, with their dataclasses."""
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    hints = typing.get_type_hints(METHODS[name])
+    return {section: kind for section, kind in hints.items() if section not in ("info", "return")}
+
+
+def read_section(config: Mapping[str, Any], section: str, kind: type) -> Any:
+    """Returns a config section as its dataclass. Keys that the config lacks keep their defaults."""
+    values, names = config.get(section, {}), [field.name for field in dataclasses.fields(kind)]
+    for key in values:
+        if key not in names:
+            raise unknown("key", f"{section}.{key}", (f"{section}.{name}" for name in names))
+    try:
+        return kind(**values)
+    except InputError as error:
+        raise InputError(str(error) if f"{section}." in str(error) else f"{section}.{error}") from error
+
+
+def build_method(name: str, info: Info, config: Mapping[str, Any]) -> Method:
+    """Returns a method by name, with its settings from a config's sections."""
+    sections = {section: read_section(config, section, kind) for section, kind in sections_of(name).items()}
+    return METHODS[name](info, **sections)

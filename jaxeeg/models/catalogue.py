@@ -1,0 +1,46 @@
+"""The networks by name, sized for a cohort."""
+
+from dataclasses import dataclass
+
+from jaxeeg.errors import require, unknown
+from jaxeeg.info import Info
+from jaxeeg.models import eegnet
+from jaxeeg.models.disentangled import Disentangled
+from jaxeeg.models.layers import Network
+
+_NAMES = ("eegnet",)
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """Which network a method trains."""
+
+    name: str = "eegnet"
+
+    def __post_init__(self) -> None:
+        if self.name not in _NAMES:
+            raise unknown("model.name", self.name, _NAMES)
+
+
+def _require_length(info: Info, name: str, shortest: int) -> None:
+    require(
+        info.n_times >= shortest,
+        f"{name} needs {shortest} samples a trial, and these have {info.n_times}. Lengthen data.trial.",
+    )
+
+
+def _half_second(info: Info) -> int:
+    return int(info.sfreq / 4) * 2 + 1
+
+
+def plain_network(info: Info, model: ModelSettings) -> Network:
+    """Returns the named network."""
+    _require_length(info, model.name, eegnet.SHORTEST)
+    return eegnet.EEGNet(len(info.classes), _half_second(info))
+
+
+def disentangled_network(info: Info, model: ModelSettings) -> Disentangled:
+    """Returns the named network, split into ResTL's encoders."""
+    _require_length(info, model.name, eegnet.SHORTEST)
+    stem, head = eegnet.Stem(_half_second(info)), eegnet.Head(len(info.classes))
+    return Disentangled(stem, eegnet.Branch(), eegnet.Branch(), head)

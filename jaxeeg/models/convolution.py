@@ -1,0 +1,146 @@
+"""Convolutions that stay fast inside compiled loops.
+
+On a CPU, XLA's own convolution is many times slower inside `scan` or `vmap` than outside. So there short
+kernels become matrix products over shifted slices, and long ones FFTs. Accelerators use `lax.conv`.
+"""
+
+import functools
+import math
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import scipy.fft
+from jaxtyping import Array, Complex, Float
+
+from jaxeeg.models.layers import fan_in_uniform
+
+Padding = tuple[int, int]
+
+
+def use_native() -> bool:
+    """Returns whether programs are being built for a device with fast convolutions of its own."""
+    return jax.default_backend() != "cpu"
+
+
+def same(size: int) -> Padding:
+    """Returns the padding under which a kernel keeps the length."""
+    return (size - 1) // 2, size // 2
+
+
+def _shifts(x: Array, axis: int, size: int, stride: int, dilation: int) -> Array:
+    """Joins on the last axis the slices of `x` that a kernel's taps see."""
+    length = (x.shape[axis] - dilation * (size - 1) - 1) // stride + 1
+    if size % stride or dilation > 1:
+        span = (length - 1) * stride + 1
+        starts = range(0, size * dilation, dilation)
+        return jnp.concatenate([jax.lax.slice_in_dim(x, s, s + span, stride, axis) for s in starts], -1)
+    # Folding the stride into the features avoids strided slices, whose gradients are slow.
+    steps = size // stride
+    x = jax.lax.slice_in_dim(x, 0, (length + steps - 1) * stride, axis=axis)
+    x = jnp.moveaxis(x.reshape(*x.shape[:axis], -1, stride, *x.shape[axis + 1 :]), axis + 1, -2)
+    x = x.reshape(*x.shape[:-2], -1)
+    return jnp.concatenate([jax.lax.slice_in_dim(x, s, s + length, axis=axis) for s in range(steps)], -1)
+
+
+def convolve(
+    x: Float[Array, "batch *space feature"],
+    kernel: Float[Array, "*tap feature new_feature"],
+    padding: Padding = (0, 0),
+    stride: int = 1,
+    dilation: int = 1,
+) -> Float[Array, "batch *new_space new_feature"]:
+    """Correlates over one or two axes, with the same padding, stride and dilation on each."""
+    rank, sizes = x.ndim - 2, kernel.shape[:-2]
+    if use_native():
+        axes = "HW"[:rank]
+        layout = (f"N{axes}C", f"{axes}IO", f"N{axes}C")
+        return jax.lax.conv_general_dilated(
+            x, kernel, (stride,) * rank, (padding,) * rank, None, (dilation,) * rank, layout
+        )
+    x = _shifts(jnp.pad(x, ((0, 0), *(padding,) * rank, (0, 0))), rank, sizes[-1], stride, dilation)
+    if rank == 2 and stride == dilation == 1:
+        # Shifting the products, not the input, keeps a 9 × 9 kernel from copying its input 81 times.
+        rows = x @ jnp.moveaxis(kernel, 0, -2).reshape(x.shape[-1], -1)
+        height = x.shape[1] - sizes[0] + 1
+        parts = jnp.split(rows, sizes[0], axis=-1)
+        return functools.reduce(jnp.add, (part[:, tap : tap + height] for tap, part in enumerate(parts)))
+    if rank == 2:
+        x = _shifts(x, 1, sizes[0], stride, dilation)
+    return (x.reshape(-1, x.shape[-1]) @ kernel.reshape(x.shape[-1], -1)).reshape(*x.shape[:-1], -1)
+
+
+class Conv(nn.Module):
+    """A convolution over one or two axes, with features last."""
+
+    features: int
+    size: int
+    padding: Padding = (0, 0)
+    stride: int = 1
+    dilation: int = 1
+    use_bias: bool = True
+    gain: float = 1.0
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch *space feature"]) -> Float[Array, "batch *new_space feature"]:
+        shape = (*(self.size,) * (x.ndim - 2), x.shape[-1], self.features)
+        kernel = self.param("kernel", fan_in_uniform(math.prod(shape[:-1]), self.gain), shape)
+        y = convolve(x, kernel, self.padding, self.stride, self.dilation)
+        return y + self.param("bias", nn.initializers.zeros, (self.features,)) if self.use_bias else y
+
+
+def fft_length(length: int, size: int) -> int:
+    """Returns a fast FFT length at which a kernel does not wrap around."""
+    return 2 * scipy.fft.next_fast_len((length + size) // 2, real=True)
+
+
+def response(
+    kernels: Float[Array, "feature tap"], before: int, length: int
+) -> Complex[Array, "feature frequency"]:
+    """Returns the factors that correlate a spectrum with kernels, after `before` zeros of padding."""
+    taps = jnp.pad(kernels, ((0, 0), (0, length - kernels.shape[-1])))
+    return jnp.fft.rfft(jnp.roll(taps, -before, axis=-1)).conj()
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def spectrum(x: Float[Array, "*batch time"], length: int) -> Complex[Array, "*batch frequency"]:
+    """The real FFT at an even length, whose gradient takes a real FFT where JAX's takes a complex one."""
+    return jnp.fft.rfft(x, length)
+
+
+def _spectrum_forward(x: Array, length: int) -> tuple[Array, Array]:
+    return jnp.fft.rfft(x, length), jnp.zeros((x.shape[-1], 0))
+
+
+def _spectrum_backward(length: int, shape: Array, cotangent: Array) -> tuple[Array]:
+    weights = jnp.full(length // 2 + 1, length / 2).at[jnp.array([0, -1])].set(length)
+    return (jnp.fft.irfft(cotangent.conj() * weights, length)[..., : len(shape)],)
+
+
+spectrum.defvjp(_spectrum_forward, _spectrum_backward)
+
+
+def depthwise(
+    x: Float[Array, "batch feature time"], kernels: Float[Array, "feature tap"], padding: Padding
+) -> Float[Array, "batch feature new_time"]:
+    """Correlates each feature with its own kernel."""
+    if use_native():
+        return jax.lax.conv_general_dilated(
+            x, kernels[:, None], (1,), (padding,), feature_group_count=len(kernels)
+        )
+    size = kernels.shape[-1]
+    length = fft_length(x.shape[-1], size)
+    filtered = jnp.fft.irfft(spectrum(x, length) * response(kernels, padding[0], length), length)
+    return filtered[..., : x.shape[-1] + sum(padding) - size + 1]
+
+
+class Depthwise(nn.Module):
+    """A temporal convolution of each feature alone."""
+
+    size: int
+    padding: Padding
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch feature time"]) -> Float[Array, "batch feature new_time"]:
+        kernels = self.param("kernel", fan_in_uniform(self.size), (x.shape[1], self.size))
+        return depthwise(x, kernels, self.padding)

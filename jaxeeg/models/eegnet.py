@@ -1,0 +1,68 @@
+"""EEGNet (Lawhern et al. 2018), plain and as the parts that ResTL splits it into."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+from jaxtyping import Array, Float
+
+from jaxeeg.models.convolution import Depthwise, same
+from jaxeeg.models.front_end import FrontEnd, mix
+from jaxeeg.models.layers import Dropout, Network, average_pool, batch_norm, dense, elu, fan_in_uniform
+
+SHORTEST = 32  # samples, for the two poolings
+
+_Maps = Float[Array, "batch feature time"]
+
+
+class Stem(nn.Module):
+    """The first block: temporal and spatial filters, pooled by four."""
+
+    size: int
+    dropout: float = 0.25
+    whole_features: bool = True
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
+        x = FrontEnd(8, self.size, name="front")(x, train)
+        x = average_pool(elu(batch_norm(x, train, "norm", axis=1)), 4)
+        return Dropout(self.dropout, self.whole_features)(x, train)
+
+
+class Branch(nn.Module):
+    """The second block as ResTL has it, with no pointwise convolution."""
+
+    size: int = 16
+
+    @nn.compact
+    def __call__(self, x: _Maps, train: bool) -> _Maps:
+        x = Depthwise(self.size, (self.size // 2, self.size // 2), name="depthwise")(x)
+        x = average_pool(elu(batch_norm(x, train, "norm", axis=1)), min(8, x.shape[-1]))
+        return Dropout(0.25, whole_features=True)(x, train)
+
+
+class Head(nn.Module):
+    """One dense layer over all maps."""
+
+    outputs: int
+
+    @nn.compact
+    def __call__(self, x: _Maps, train: bool) -> Float[Array, "batch output"]:
+        return dense(x.reshape(len(x), -1), self.outputs, "dense")
+
+
+class EEGNet(Network):
+    """EEGNet-8,2 with temporal kernels of `size` samples."""
+
+    n_classes: int
+    size: int
+    dropout: float = 0.5
+
+    max_norms: ClassVar = {"front/spatial": (1.0, (2,)), "dense/kernel": (0.25, (0,))}
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> Float[Array, "batch label"]:
+        x = Stem(self.size, self.dropout, whole_features=False, name="stem")(x, train)
+        x = Depthwise(16, same(16), name="depthwise")(x)
+        x = mix(self.param("pointwise", fan_in_uniform(16), (16, 16)), x)
+        x = average_pool(elu(batch_norm(x, train, "norm", axis=1)), 8)
+        return Head(self.n_classes, name="head")(Dropout(self.dropout)(x, train), train)

@@ -1,0 +1,147 @@
+"""Small layers that all networks share."""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from flax import traverse_util
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+
+MOMENTUM = 0.9
+EPSILON = 1e-5
+
+
+class Network(nn.Module):
+    """A classifier, called as `network(trials, train)`.
+
+    `max_norms` maps the end of a parameter's path to the largest norm that it may have, and its axes.
+    """
+
+    max_norms: ClassVar[dict[str, tuple[float, tuple[int, ...]]]] = {}
+
+    @nn.nowrap
+    def constrain(self, params: PyTree) -> PyTree:
+        """Projects parameters back within their limits, after an update."""
+
+        def project(path: tuple, value: Array) -> Array:
+            for ending, (limit, axes) in self.max_norms.items():
+                if "/".join(path).endswith(ending):
+                    norm = jnp.sqrt(jnp.sum(value**2, axes, keepdims=True))
+                    return value * (limit / jnp.maximum(norm, limit))
+            return value
+
+        return traverse_util.path_aware_map(project, params)
+
+    @nn.nowrap
+    def penalty(self, params: PyTree) -> Float[Array, ""] | float:
+        """Returns the weight penalty that the network's paper adds to the loss."""
+        return 0.0
+
+
+def random_words(key: PRNGKeyArray, count: int) -> Array:
+    """Returns 32-bit words: a counter under the key, through two rounds of an integer hash.
+
+    Masks and initial weights need no more, and Threefry costs several times as much to compile and run.
+    """
+    first, second = jax.random.key_data(key)
+    words = jnp.arange(count, dtype=jnp.uint32)
+    for salt in (first, second):
+        words ^= salt
+        words = (words ^ words >> 16) * jnp.uint32(0x7FEB352D)
+        words = (words ^ words >> 15) * jnp.uint32(0x846CA68B)
+    return words ^ words >> 16
+
+
+def fan_in_uniform(fan_in: int, gain: float = 1.0) -> Callable[..., Array]:
+    """Returns an initialiser that draws uniformly within ±gain/√fan_in."""
+
+    def initialise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: type = jnp.float32) -> Array:
+        uniform = (random_words(key, math.prod(shape)) >> 8).astype(dtype) / 2**23 - 1
+        return uniform.reshape(shape) * gain / math.sqrt(fan_in)
+
+    return initialise
+
+
+def dense(x: Float[Array, "*batch feature"], features: int, name: str, use_bias: bool = True) -> Array:
+    """Applies a new dense layer, within a compact method."""
+    layer = nn.Dense(features, use_bias, kernel_init=fan_in_uniform(x.shape[-1]), name=name)
+    return layer(x.reshape(-1, x.shape[-1])).reshape(*x.shape[:-1], features)
+
+
+def keep_mask(key: PRNGKeyArray, shape: tuple[int, ...], rate: float) -> Bool[Array, "..."]:
+    """Returns True with probability 1 − rate."""
+    return random_words(key, math.prod(shape)).reshape(shape) >= jnp.uint32(rate * 2**32)
+
+
+class Dropout(nn.Module):
+    """Dropout, when training with a `dropout` key. `whole_features` shares a mask along the last axis."""
+
+    rate: float
+    whole_features: bool = False
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        if not (train and self.rate and self.has_rng("dropout")):
+            return x
+        shape = (*x.shape[:-1], 1) if self.whole_features else x.shape
+        return jnp.where(keep_mask(self.make_rng("dropout"), shape, self.rate), x / (1 - self.rate), 0)
+
+
+class Normalizer(nn.Module):
+    """Batch norm as the gain and offset that it comes to, given the batch's moments.
+
+    Where the collection `mismatch` is mutable, it receives the moments' distance from the running ones.
+    """
+
+    features: int
+
+    @nn.compact
+    def __call__(self, moments: Callable[[], tuple[Array, Array]], train: bool) -> tuple[Array, Array]:
+        scale = self.param("scale", nn.initializers.ones, (self.features,))
+        bias = self.param("bias", nn.initializers.zeros, (self.features,))
+        running_mean = self.variable("batch_stats", "mean", jnp.zeros, self.features)
+        running_variance = self.variable("batch_stats", "var", jnp.ones, self.features)
+        mean, variance = running_mean.value, running_variance.value
+        if train:
+            mean, variance = moments()
+            running_mean.value = MOMENTUM * running_mean.value + (1 - MOMENTUM) * mean
+            running_variance.value = MOMENTUM * running_variance.value + (1 - MOMENTUM) * variance
+        elif self.is_mutable_collection("mismatch") and not self.is_initializing():
+            gaps = (seen - kept for seen, kept in zip(moments(), (mean, variance), strict=True))
+            self.sow("mismatch", "distance", sum(jnp.sqrt(jnp.sum(gap**2) + 1e-12) for gap in gaps))
+        gain = scale * jax.lax.rsqrt(variance + EPSILON)
+        return gain, bias - gain * mean
+
+
+def batch_norm(x: Array, train: bool, name: str, axis: int = -1) -> Array:
+    """Applies a new batch norm over all axes but one, within a compact method."""
+    others = tuple(other for other in range(x.ndim) if other != axis % x.ndim)
+
+    def moments() -> tuple[Array, Array]:
+        mean = x.mean(others)
+        return mean, jnp.maximum((x * x).mean(others) - mean**2, 0)
+
+    gain, offset = Normalizer(x.shape[axis], name=name)(moments, train)
+    return x * jnp.expand_dims(gain, others) + jnp.expand_dims(offset, others)
+
+
+@jax.custom_jvp
+def elu(x: Array) -> Array:
+    """The exponential linear unit, with one exponential for both value and slope."""
+    return jnp.where(x > 0, x, jnp.exp(jnp.minimum(x, 0)) - 1)
+
+
+@elu.defjvp
+def _elu_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    y = elu(primals[0])
+    return y, tangents[0] * (jnp.minimum(y, 0) + 1)
+
+
+def average_pool(x: Array, size: int, axis: int = -1) -> Array:
+    """Averages windows that do not overlap, dropping a remainder."""
+    axis %= x.ndim
+    x = jax.lax.slice_in_dim(x, 0, x.shape[axis] // size * size, axis=axis)
+    return x.reshape(*x.shape[:axis], -1, size, *x.shape[axis + 1 :]).mean(axis + 1)

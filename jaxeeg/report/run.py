@@ -1,0 +1,127 @@
+"""A finished run, as read from its work folder."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg import files
+from jaxeeg.errors import InputError, require
+from jaxeeg.evaluation.workdir import FORMAT_VERSION, RECORD_NAME
+
+POINT = ["variant", "window_s", "calibration_blocks"]
+
+_OCULAR_MARGIN = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The files of a work folder. Each table has the added column `point`, its sweep point as text."""
+
+    record: dict[str, Any]
+    results: pd.DataFrame
+    predictions: pd.DataFrame
+    timings: pd.DataFrame
+    failures: pd.DataFrame
+    diagnostics: dict[str, np.ndarray]
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The fields of the cohort's `Info`."""
+        return self.record["cohort"]["info"]
+
+    @property
+    def chance(self) -> float:
+        """The balanced accuracy of guessing."""
+        return 1 / len(self.info["classes"])
+
+    def found(self, name: str) -> Iterator[tuple[str, str, np.ndarray, dict[str, np.ndarray]]]:
+        """Yields each method's diagnostics under a name, as (method, point, subjects, arrays by lane)."""
+        for key, text in self.diagnostics.items():
+            if key.endswith("/point"):
+                number, point = key.removesuffix("point"), json.loads(str(text))
+                arrays = {
+                    path.removeprefix(number).replace(f"/{name}/", "/"): values
+                    for path, values in self.diagnostics.items()
+                    if path.startswith(number) and f"/{name}/" in path
+                }
+                if arrays and point["seed"] == self.record["seed"]:
+                    label = point_label(*(point[column] for column in POINT))
+                    yield point["method"], label, self.diagnostics[f"{number}subjects"], arrays
+
+
+def point_label(variant: str, window: Any, blocks: Any) -> str:
+    """Returns a sweep point as text."""
+    seconds = "" if pd.isna(window) else f"{window:g} s"
+    count = "" if pd.isna(blocks) else f"{blocks:g} block{'s' * (blocks != 1)}"
+    return ", ".join(filter(None, (variant, seconds, count)))
+
+
+def read_run(folder: Path) -> Run:
+    """Reads a work folder."""
+    record = files.read_record(folder / RECORD_NAME, FORMAT_VERSION)
+    require(
+        (folder / "results.csv").exists(), f"{folder} has no results yet. Run the study to its end first."
+    )
+    tables = []
+    for name in ("results", "predictions", "timings", "failures"):
+        table = files.read_csv(folder / f"{name}.csv")
+        groups = table.groupby(POINT, dropna=False, sort=False)
+        labels = [point_label(*row) for row in table[POINT].drop_duplicates().itertuples(index=False)]
+        tables.append(table.assign(point=np.array(labels, object)[groups.ngroup()]))
+    try:
+        with np.load(folder / "diagnostics.npz") as stored:
+            return Run(record, *tables, dict(stored))  # type: ignore[call-arg, arg-type]
+    except Exception as error:
+        raise InputError(
+            f"{folder}/diagnostics.npz cannot be read. Run the study again to rewrite it."
+        ) from error
+
+
+def by_subject(results: pd.DataFrame, metric: str = "balanced_accuracy") -> pd.DataFrame:
+    """Returns a row per subject and a column per method, averaged over everything else."""
+    return results.pivot_table(metric, "subject", "method", sort=False)
+
+
+def summary(results: pd.DataFrame) -> pd.DataFrame:
+    """Returns each method's balanced accuracy over subjects at each sweep point, in percent."""
+    keys = ["point", "method", "access"]
+    metrics = ["n_calibration", "balanced_accuracy", "accuracy", "f1", "auc", "itr"]
+    subjects = results.groupby([*keys, "subject"], sort=False)[metrics].mean().groupby(keys, sort=False)
+    scores, means = subjects["balanced_accuracy"], subjects.mean()
+    table = {
+        "calibration trials": means["n_calibration"].round().astype(int),
+        "subjects": scores.size(),
+        "balanced accuracy %": 100 * scores.mean(),
+        "SD": 100 * scores.std(),
+        "worst": 100 * scores.min(),
+        "best": 100 * scores.max(),
+        "accuracy %": 100 * means["accuracy"],
+        "AUC %": 100 * means["auc"],
+        "ITR bit/min": means["itr"],
+    }
+    frame = pd.DataFrame(table).dropna(axis=1, how="all").reset_index()
+    frame = frame.iloc[np.argsort(pd.factorize(frame["point"])[0], kind="stable")]
+    return frame if frame["point"].str.len().any() else frame.drop(columns="point")
+
+
+def warnings_of(run: Run) -> Iterator[str]:
+    """Yields what a reader must know before trusting the scores."""
+    if run.record["cohort"]["simulated"]:
+        yield "The data is simulated. These scores say nothing about real recordings."
+    for (method, point), lanes in run.failures.groupby(["method", "point"], sort=False):
+        where = f" at {point}" if point else ""
+        subjects = ", ".join(lanes["subject"].unique())
+        yield f"{method} failed{where} for subject {subjects}: it diverged. Those lanes are in no average."
+    means = run.results.groupby(["method", "variant"])["balanced_accuracy"].mean().groupby("method").max()
+    if "ocular" in means and len(means) > 1:
+        eyes, best = means["ocular"], means.drop("ocular").max()
+        if eyes > max(best - _OCULAR_MARGIN, run.chance + _OCULAR_MARGIN):
+            yield (
+                f"The ocular control scores {eyes:.1%} from frontal channels alone, and the best other "
+                f"method {best:.1%}. Eye movements may explain these scores; try motor channels, 8 to 30 Hz."
+            )

@@ -1,0 +1,77 @@
+"""What all parts of the report share: the block, and how figures look."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vPX*<>"
+DASHES = ("-", "--", ":", "-.")
+_NAMED_COLOURS = {"red": COLOURS[1], "green": COLOURS[2], "blue": COLOURS[0]}
+
+RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "text.parse_math": False,  # a name from a user's file may hold a dollar sign
+}
+
+
+class Block(NamedTuple):
+    """A part of the page. `name` is the figure's file name, and never comes from a user's files."""
+
+    name: str
+    title: str
+    text: str = ""
+    table: pd.DataFrame | None = None
+    figure: Figure | None = None
+
+
+def panels(count: int, columns: int = 3, height: float = 2.8, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """Returns a figure with a grid of some panels."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure((min(4.5 + 2.5 * columns, 10), height * rows + 0.4), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Returns the look of the n-th series."""
+    dash = DASHES[index // len(COLOURS) % len(DASHES)]
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "linestyle": dash,
+    }
+
+
+def class_style(index: int, name: str) -> dict[str, Any]:
+    """Returns the look of a class's curve. A class that is named after a colour gets that colour."""
+    colour = _NAMED_COLOURS.get(name.lower(), COLOURS[index % len(COLOURS)])
+    return {"color": colour, "linestyle": DASHES[index % len(DASHES)], "label": name}
+
+
+def legend(figure: Figure, axes: Iterable[Axes]) -> None:
+    """Puts one legend for all panels at the right."""
+    pairs = itertools.chain.from_iterable(
+        zip(*axis.get_legend_handles_labels(), strict=True) for axis in axes
+    )
+    handles = {label: handle for handle, label in pairs}
+    figure.legend(list(handles.values()), list(handles), loc="outside right upper")
+
+
+def titled(*parts: str) -> str:
+    """Joins the parts of a title that are not empty."""
+    return ", ".join(filter(None, parts))

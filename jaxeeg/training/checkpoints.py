@@ -1,0 +1,120 @@
+"""Nested dictionaries of arrays on disk, through Orbax."""
+
+import logging
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxeeg.errors import InputError
+
+_UNFINISHED = ".unfinished"
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp  # takes a second, which a refused command need not wait for
+
+    logging.getLogger("absl").setLevel(logging.ERROR)
+    alone = ocp.options.MultiprocessingOptions(
+        primary_host=jax.process_index(), active_processes={jax.process_index()}
+    )
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+
+
+def save_tree(folder: Path, tree: PyTree) -> None:
+    """Writes a new checkpoint, which appears whole or not at all."""
+    draft = folder.absolute().with_name(_UNFINISHED)
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(parents=True)
+    try:
+        _checkpointer().save(draft / "tree", tree)
+        os.rename(draft / "tree", folder)
+    except ValueError as error:  # how TensorStore reports a failed write
+        raise OSError(str(error).split(" [")[0]) from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def load_tree(folder: Path) -> PyTree:
+    """Reads a checkpoint into NumPy arrays."""
+    try:
+        return jax.tree.map(np.asarray, _checkpointer().restore(folder.absolute()))
+    except Exception as error:
+        raise InputError(
+            f"The checkpoint {folder} is damaged ({type(error).__name__}). Restore it, or remove it."
+        ) from error
+
+
+def _stack(entries: Mapping[str, PyTree]) -> dict[str, PyTree]:
+    """Stacks entries of one shape, because Orbax's cost goes by the number of arrays."""
+    groups: dict[Any, list[str]] = {}
+    for name, tree in entries.items():
+        leaves, structure = jax.tree.flatten(tree)
+        groups.setdefault((structure, tuple(np.shape(leaf) for leaf in leaves)), []).append(name)
+    return {
+        str(number): {
+            "names": np.frombuffer("\n".join(names).encode(), np.uint8),
+            "values": jax.tree.map(lambda *values: np.stack(values), *(entries[name] for name in names)),
+        }
+        for number, names in enumerate(groups.values())
+    }
+
+
+def _unstack(groups: Mapping[str, PyTree]) -> dict[str, PyTree]:
+    return {
+        name: jax.tree.map(lambda values, at=row: values[at], group["values"])
+        for group in groups.values()
+        for row, name in enumerate(group["names"].tobytes().decode().split("\n"))
+    }
+
+
+class Journal:
+    """Finished work by name, and the state of the training that is under way.
+
+    Finished work is only ever added, as `done-N`. Each `paused-N` replaces the one before, once it is whole.
+    With no folder, the journal lives in memory alone.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.done: dict[str, PyTree] = {}
+        self.paused: dict[str, PyTree] = {}
+        self._folder = folder
+        self._unsaved: dict[str, PyTree] = {}
+        for path in self._saved("done"):
+            self.done |= _unstack(load_tree(path))
+        for path in self._saved("paused")[-1:]:
+            self.paused = _unstack(load_tree(path))
+
+    def add(self, name: str, tree: PyTree) -> None:
+        """Records finished work, to be written by the next `save`."""
+        self.done[name] = self._unsaved[name] = tree
+
+    def save(self, paused: Mapping[str, PyTree] | None = None) -> None:
+        """Writes what is new, and the paused states if any are given; an empty mapping clears them."""
+        if self._folder is None:
+            return
+        if self._unsaved:
+            self._append("done", self._unsaved)
+            self._unsaved = {}
+        if paused is not None:
+            outdated = self._saved("paused")
+            if paused:
+                self._append("paused", paused)
+            for path in outdated:
+                # Renamed first, so that a kill cannot leave half of a checkpoint under a valid name.
+                shutil.rmtree(self._folder / _UNFINISHED, ignore_errors=True)
+                shutil.rmtree(path.rename(self._folder / _UNFINISHED))
+
+    def _saved(self, kind: str) -> list[Path]:
+        return sorted(self._folder.glob(f"{kind}-{'[0-9]' * 6}")) if self._folder else []
+
+    def _append(self, kind: str, entries: Mapping[str, PyTree]) -> None:
+        assert self._folder is not None
+        number = max((int(path.name[-6:]) for path in self._saved(kind)), default=0) + 1
+        save_tree(self._folder / f"{kind}-{number:06}", _stack(entries))

@@ -1,0 +1,116 @@
+"""A lane's trials: a padded view of recordings that all lanes share."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+TRAIN, VALIDATE, UNUSED = 0, 1, -1
+LARGE = 128  # trials; `at_least` stops here, so that all larger sets share one program
+
+_CHUNK = 32
+
+
+class Batch(NamedTuple):
+    """Some trials. What the access level hides is None; `weights` is 0 for padding and 1 otherwise."""
+
+    signals: Any
+    rest: Any
+    labels: Any
+    subjects: Int[Array, " batch"]
+    sessions: Int[Array, " batch"]
+    weights: Float[Array, " batch"]
+
+
+@struct.dataclass
+class Examples:
+    """The trials that a stage may see: the first `count` entries; the others are padding.
+
+    Attributes:
+        signals: The shared pool of task windows. Read it through `take`, `sum` or `map`.
+        rest: The shared pool of rest windows.
+        rows: Where each trial is in the pools.
+        count: The number of real trials.
+        labels: Each trial's class.
+        subjects: Each trial's subject, from 0 to `n_subjects`.
+        sessions: Each trial's recording session over all subjects, from 0 to `n_sessions`.
+        roles: For each inner fold, whether a trial is to TRAIN or VALIDATE on, or is UNUSED.
+        at_least: A power of two that `count` reaches, known when the program is built.
+    """
+
+    signals: Float[Array, "pool ..."] | None
+    rest: Float[Array, "pool channel time"] | None
+    rows: Int[Array, " trial"]
+    count: Int[Array, ""]
+    labels: Int[Array, " trial"] | None
+    subjects: Int[Array, " trial"]
+    sessions: Int[Array, " trial"]
+    roles: Int[Array, "trial fold"] | None
+    at_least: int = struct.field(pytree_node=False, default=1)
+    n_subjects: int = struct.field(pytree_node=False, default=1)
+    n_sessions: int = struct.field(pytree_node=False, default=1)
+
+    @classmethod
+    def of(cls, signals: Array, labels: Array, count: Array, at_least: int) -> "Examples":
+        """Wraps labelled trials that a stage made itself."""
+        zeros = jnp.zeros(len(signals), int)
+        return cls(signals, None, jnp.arange(len(signals)), count, labels, zeros, zeros, None, at_least)
+
+    @property
+    def real(self) -> Bool[Array, " trial"]:
+        """False for padding."""
+        return jnp.arange(len(self.rows)) < self.count
+
+    def batch_size(self, wanted: int) -> int:
+        """Shrinks a batch size to fit few trials."""
+        return wanted if self.at_least >= LARGE else min(wanted, self.at_least)
+
+    def class_counts(self, n_classes: int) -> Float[Array, " label"]:
+        """Returns how many trials each class has."""
+        return self.real.astype(float) @ jax.nn.one_hot(self.labels, n_classes)
+
+    def take(self, picks: Int[Array, " batch"] | None = None) -> Batch:
+        """Returns the trials at some places, or all. A place in the padding repeats the first trial."""
+        picks = jnp.arange(len(self.rows)) if picks is None else picks
+        real = picks < self.count
+        picks = jnp.where(real, picks, 0)
+        rows = self.rows[picks]
+        signals, rest = jax.tree.map(lambda pool: pool[rows], (self.signals, self.rest))
+        labels = None if self.labels is None else self.labels[picks]
+        return Batch(signals, rest, labels, self.subjects[picks], self.sessions[picks], real.astype(float))
+
+    def where(self, keep: Bool[Array, " trial"]) -> "Examples":
+        """Returns the trials that a mask keeps, in their order."""
+        keep &= self.real
+        order = jnp.nonzero(keep, size=len(keep), fill_value=0)[0]
+        fields = {name: getattr(self, name) for name in ("rows", "labels", "subjects", "sessions", "roles")}
+        return dataclasses.replace(self, count=keep.sum(), **jax.tree.map(lambda x: x[order], fields))
+
+    def split(self) -> tuple["Examples", "Examples"]:
+        """Returns the training and the validation trials of the first inner fold."""
+        assert self.roles is not None, "Only labelled trials are split."
+        return self.where(self.roles[:, 0] == TRAIN), self.where(self.roles[:, 0] == VALIDATE)
+
+    def sum(self, function: Callable[[Batch], PyTree]) -> PyTree:
+        """Adds up a function of batches, which must apply their weights. No copy of all trials is made."""
+        picks = jnp.arange(_CHUNK)
+        shapes = jax.eval_shape(lambda: function(self.take(picks)))
+
+        def add(chunk: Array, total: PyTree) -> PyTree:
+            return jax.tree.map(jnp.add, total, function(self.take(chunk * _CHUNK + picks)))
+
+        return jax.lax.fori_loop(0, -(-self.count // _CHUNK), add, jax.tree.map(jnp.zeros_like, shapes))
+
+    def map(self, function: Callable[[Batch], PyTree]) -> PyTree:
+        """Applies a function that gives a row per trial, a chunk at a time."""
+        length = len(self.rows)
+        chunks = -(-length // (2 * _CHUNK))
+        if chunks == 1:
+            return function(self.take())
+        picks = jnp.arange(chunks * -(-length // chunks)).reshape(chunks, -1)
+        results = jax.lax.map(lambda some: function(self.take(some)), picks)
+        return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:length], results)

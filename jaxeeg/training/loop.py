@@ -1,0 +1,156 @@
+"""The one training loop: Adam over shuffled batches, keeping the epoch that validates best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from jaxeeg.errors import require
+
+Variables = dict[str, PyTree]
+
+
+@dataclass(frozen=True)
+class TrainSettings:
+    """How long and how fast a network learns; docs/configs.md explains each key."""
+
+    epochs: int = 100
+    batch_size: int = 64
+    learning_rate: float = 1e-3
+    decay: float = 1.0
+    drops: tuple[tuple[float, float], ...] = ()
+    beta1: float = 0.9
+    select: str = "loss"
+
+    def __post_init__(self) -> None:
+        require(self.epochs >= 1, f"epochs must be 1 or more, not {self.epochs}.")
+        require(self.batch_size >= 2, f"batch_size must be 2 or more, not {self.batch_size}.")
+        require(self.learning_rate > 0, f"learning_rate must be above 0, not {self.learning_rate}.")
+        require(0 < self.decay <= 1, f"decay must be above 0 and at most 1, not {self.decay}.")
+        require(0 <= self.beta1 < 1, f"beta1 must be from 0 to below 1, not {self.beta1}.")
+        require(self.select in ("loss", "accuracy"), f"select must be loss or accuracy, not {self.select!r}.")
+        pairs = all(isinstance(drop, tuple) and len(drop) == 2 for drop in self.drops)
+        require(pairs, f"drops must hold pairs (share of the epochs, factor), not {self.drops}.")
+
+    def rate(self, epoch: Int[Array, ""]) -> Float[Array, ""]:
+        """Returns an epoch's learning rate."""
+        factor = jnp.ones(())
+        for share, later in self.drops:
+            factor = jnp.where(epoch >= round(share * self.epochs), later, factor)
+        return self.learning_rate * self.decay**epoch * factor
+
+
+class Validation(NamedTuple):
+    """Scores on held-out trials. The epoch of highest `merit` is kept."""
+
+    loss: Float[Array, ""]
+    accuracy: Float[Array, ""]
+    merit: Float[Array, ""]
+
+
+class Task(NamedTuple):
+    """What to learn.
+
+    Attributes:
+        variables: Where to start. `params` is learnt; other collections are carried along.
+        loss: From variables, a key and the places of a batch's examples to the named terms of the loss,
+            which are added, and the collections that changed.
+        size: The examples in an epoch.
+        capacity: The most that `size` can be.
+        batch_size: The examples in a step. An epoch drops a last partial batch, unless it has no other.
+        constrain: Projects parameters after each update.
+        validate: Scores variables on held-out trials. Without it, the last epoch is kept.
+    """
+
+    variables: Variables
+    loss: Callable[[Variables, PRNGKeyArray, Int[Array, " batch"]], tuple[dict[str, Array], Variables]]
+    size: Int[Array, ""]
+    capacity: int
+    batch_size: int
+    constrain: Callable[[PyTree], PyTree]
+    validate: Callable[[Variables], Validation] | None = None
+
+
+class TrainState(NamedTuple):
+    """Everything that a paused training needs to go on."""
+
+    variables: Variables
+    optimizer: optax.OptState
+    best: Variables
+    merit: Float[Array, ""]
+    curves: dict[str, Float[Array, " epoch"]]
+
+
+def _adam(settings: TrainSettings) -> optax.GradientTransformation:
+    return optax.scale_by_adam(b1=settings.beta1)
+
+
+def _term_names(task: Task) -> list[str]:
+    picks = jnp.zeros(task.batch_size, int)
+    return list(jax.eval_shape(task.loss, task.variables, jax.random.key(0), picks)[0])
+
+
+def start(task: Task, settings: TrainSettings) -> TrainState:
+    """Returns the state before the first epoch."""
+    names = _term_names(task) + (["validation_loss", "validation_accuracy"] if task.validate else [])
+    curves = {name: jnp.zeros(settings.epochs) for name in names}
+    optimizer = _adam(settings).init(task.variables["params"])
+    return TrainState(task.variables, optimizer, task.variables, jnp.float32(-jnp.inf), curves)
+
+
+def step(
+    task: Task, settings: TrainSettings, state: TrainState, key: PRNGKeyArray, picks: Array, rate: Array
+) -> tuple[TrainState, dict[str, Array]]:
+    """Takes one gradient step on a batch. Also returns the terms of the loss."""
+
+    def total(params: PyTree) -> tuple[Array, tuple[dict[str, Array], Variables]]:
+        terms, changed = task.loss(state.variables | {"params": params}, key, picks)
+        return jnp.asarray(sum(terms.values())), (terms, changed)
+
+    params = state.variables["params"]
+    gradients, (terms, changed) = jax.grad(total, has_aux=True)(params)
+    updates, optimizer = _adam(settings).update(gradients, state.optimizer)
+    params = task.constrain(jax.tree.map(lambda value, update: value - rate * update, params, updates))
+    return state._replace(
+        variables=state.variables | changed | {"params": params}, optimizer=optimizer
+    ), terms
+
+
+def run_epoch(
+    task: Task, settings: TrainSettings, state: TrainState, key: PRNGKeyArray, epoch: Int[Array, ""]
+) -> TrainState:
+    """Trains for an epoch, and keeps the result if it validates best."""
+    order_key, step_key = jax.random.split(key)
+    places = jnp.arange(task.capacity)
+    order = jnp.argsort(jnp.where(places < task.size, jax.random.uniform(order_key, places.shape), 2))
+    steps, rate = jnp.maximum(task.size // task.batch_size, 1), settings.rate(epoch)
+
+    def learn(index: Array, state: TrainState) -> TrainState:
+        picks = order[(index * task.batch_size + jnp.arange(task.batch_size)) % task.size]
+        state, terms = step(task, settings, state, jax.random.fold_in(step_key, index), picks, rate)
+        return _record(state, epoch, {name: value / steps for name, value in terms.items()})
+
+    state = jax.lax.fori_loop(0, steps, learn, state)
+    if task.validate is None:
+        return state._replace(best=state.variables)
+    scores = task.validate(state.variables)
+    better = scores.merit >= state.merit
+    best = jax.tree.map(lambda new, old: jnp.where(better, new, old), state.variables, state.best)
+    state = _record(state, epoch, {"validation_loss": scores.loss, "validation_accuracy": scores.accuracy})
+    return state._replace(best=best, merit=jnp.where(better, scores.merit, state.merit))
+
+
+def _record(state: TrainState, epoch: Array, values: dict[str, Array]) -> TrainState:
+    added = {name: state.curves[name].at[epoch].add(value) for name, value in values.items()}
+    return state._replace(curves=state.curves | added)
+
+
+def finish(state: TrainState) -> dict[str, PyTree]:
+    """Returns the kept variables and the curves. After a divergence the parameters are NaN, so it shows."""
+    sound = jnp.isfinite(jnp.stack(list(state.curves.values()))).all()
+    params = jax.tree.map(lambda value: jnp.where(sound, value, jnp.nan), state.best["params"])
+    return {"variables": state.best | {"params": params}, "diagnostics": {"curves": state.curves}}

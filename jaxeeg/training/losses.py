@@ -1,0 +1,78 @@
+"""Losses, and the validation scores that select an epoch."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxeeg.training.examples import Batch, Examples
+from jaxeeg.training.loop import Validation
+
+_MARGIN = 1.0
+_UNEQUAL = 1.5  # ratio of the largest class to the smallest, above which loss is a poor guide
+
+
+def class_weights(counts: Float[Array, " label"]) -> Float[Array, " label"]:
+    """Returns weights, 1 on average over trials, under which each class counts equally."""
+    return counts.sum() / (jnp.sum(counts > 0) * jnp.maximum(counts, 1))
+
+
+def cross_entropy(
+    logits: Float[Array, "batch label"], labels: Int[Array, " batch"]
+) -> Float[Array, " batch"]:
+    """Returns each trial's cross-entropy."""
+    return optax.softmax_cross_entropy(logits, jax.nn.one_hot(labels, logits.shape[-1]))
+
+
+def validate(
+    logits_of: Callable[[Batch], Float[Array, "batch label"]], held_out: Examples, n_classes: int, select: str
+) -> Validation:
+    """Returns the class-balanced loss and accuracy. Unequal classes always select by the accuracy."""
+    counts = held_out.class_counts(n_classes)
+    weights = class_weights(counts) / jnp.maximum(held_out.count, 1)
+
+    def scores(batch: Batch) -> tuple[Array, Array]:
+        logits, shares = logits_of(batch), batch.weights * weights[batch.labels]
+        return shares @ cross_entropy(logits, batch.labels), shares @ (logits.argmax(-1) == batch.labels)
+
+    loss, accuracy = held_out.sum(scores)
+    by_accuracy = (select == "accuracy") | (counts.max() > _UNEQUAL * counts.min() + 2)
+    return Validation(loss, accuracy, jnp.where(by_accuracy, accuracy - 1e-4 * loss, -loss))
+
+
+def distance(a: Float[Array, "*batch feature"], b: Float[Array, "*batch feature"]) -> Float[Array, "*batch"]:
+    """The Euclidean distance, with a finite gradient at zero."""
+    return jnp.sqrt(jnp.sum((a - b) ** 2, -1) + 1e-12)
+
+
+def prototype_loss(
+    features: Float[Array, "batch feature"],
+    labels: Int[Array, " batch"],
+    prototypes: Float[Array, "label feature"],
+) -> Float[Array, " batch"]:
+    """Returns d(f, P_y) + Σ_{j≠y} [d(f, P_y) − d(f, P_j) + 1]₊ for each trial."""
+    distances = distance(features[:, None], prototypes)
+    own = jax.nn.one_hot(labels, len(prototypes))
+    nearness = jnp.sum(own * distances, -1)
+    return nearness + jnp.sum((1 - own) * jax.nn.relu(nearness[:, None] - distances + _MARGIN), -1)
+
+
+def triplet_loss(
+    key: PRNGKeyArray,
+    anchors: Float[Array, "batch feature"],
+    others: Float[Array, "batch feature"],
+    subjects: Int[Array, " batch"],
+) -> Float[Array, ""]:
+    """Returns the mean of [d(a, p) − d(a, n) + 1]₊, with p and n drawn from `others` within the batch.
+
+    The positive is another trial of the anchor's subject, and the negative one of another subject.
+    An anchor that lacks either is left out.
+    """
+    alike = subjects[:, None] == subjects
+    candidates = jnp.stack([alike & ~jnp.eye(len(subjects), dtype=bool), ~alike])
+    drawn = jnp.where(candidates, jax.random.uniform(key, alike.shape), -1).argmax(-1)
+    near, far = distance(anchors, jax.nn.one_hot(drawn, len(subjects)) @ others)
+    complete = candidates.any(-1).all(0)
+    return jnp.sum(complete * jax.nn.relu(near - far + _MARGIN)) / jnp.maximum(complete.sum(), 1)

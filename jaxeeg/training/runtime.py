@@ -1,0 +1,75 @@
+"""Starts JAX for a command: host devices, the compilation cache, and other hosts."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+from flax import serialization
+from jax.experimental import multihost_utils
+from jaxtyping import PyTree
+
+from jaxeeg.errors import InputError, require
+
+_CACHE_BYTES = 2 * 2**30
+
+
+def cache_folder() -> Path:
+    """Returns where compiled programs and preprocessed trials are kept."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("JAXEEG_CACHE") or home / "jaxeeg")
+
+
+def configure() -> None:
+    """Makes each core a device and turns on the compilation cache, unless the user has set either."""
+    if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices that it has
+            jax.config.update("jax_num_cpu_devices", cores or 1)
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(OSError):  # a read-only home folder only costs compile time
+            folder = cache_folder() / "programs"
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+                jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def join_hosts(coordinator: str | None, processes: int | None, process: int | None) -> None:
+    """Joins the other processes of a job. With nothing given, Slurm or the TPU runtime names them."""
+    given = [value is not None for value in (coordinator, processes, process)]
+    require(all(given) or not any(given), "Give --coordinator, --process-count and --process-id together.")
+    if coordinator is not None and processes is not None and process is not None:
+        require(coordinator.rpartition(":")[2].isdecimal(), f"--coordinator={coordinator} must be HOST:PORT.")
+        require(0 <= process < processes, f"--process-id must be from 0 to {processes - 1}, not {process}.")
+    try:
+        jax.distributed.initialize(coordinator, processes, process, coordinator_bind_address=coordinator)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The other hosts were not found ({str(error).splitlines()[0]}). Outside Slurm and TPU slices, "
+            "give --coordinator, --process-count and --process-id."
+        ) from error
+
+
+def is_writer() -> bool:
+    """Returns whether this is the one process that touches the work folder."""
+    return jax.process_index() == 0
+
+
+def from_writer(tree: PyTree) -> PyTree:
+    """Returns the writer's nested dictionaries on every host, so that hosts need no shared disk."""
+    if jax.process_count() == 1:
+        return tree
+    packed = np.frombuffer(serialization.msgpack_serialize(tree), np.uint8)
+    size = int(multihost_utils.broadcast_one_to_all(np.int32(len(packed))))
+    packed = multihost_utils.broadcast_one_to_all(packed if is_writer() else np.zeros(size, np.uint8))
+    return serialization.msgpack_restore(np.asarray(packed, np.uint8).tobytes())
+
+
+def on_any_host(*flags: bool) -> list[bool]:
+    """Returns for each flag whether any host has raised it. Hosts must pause and stop at the same step."""
+    if jax.process_count() == 1:
+        return list(flags)
+    return multihost_utils.process_allgather(np.array(flags)).any(0).tolist()
