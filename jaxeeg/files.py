@@ -41,10 +41,12 @@ def csv_text(table: pd.DataFrame) -> str:
 def read_csv(path: Path) -> pd.DataFrame:
     """Reads what `csv_text` made. A subject called 001 or NA stays so."""
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT_COLUMNS, str))
+        table = pd.read_csv(
+            path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+        )
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Run the study again to rewrite it.") from error
-    return _with_names(table, f"^'(?={_FORMULA})", "")
+    return _with_names(table.fillna(dict.fromkeys(_TEXT_COLUMNS, "")), f"^'(?={_FORMULA})", "")
 
 
 def _with_names(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:

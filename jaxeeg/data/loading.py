@@ -16,12 +16,13 @@ from jaxeeg.data.physionet import physionet_dataset
 from jaxeeg.data.preprocessing import Preprocessing, prepare_subject
 from jaxeeg.data.recording import Dataset, Layout, Window
 from jaxeeg.data.simulation.imagery import imagery_dataset
+from jaxeeg.data.simulation.ssvep import ssvep_dataset
 from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.info import Info
+from jaxeeg.signal.filter_bank import HIGHEST_EDGE
 
 _log = logging.getLogger(__name__)
 
-_HIGHEST_EDGE = 0.45  # of the sampling rate
 _TYPICAL_UV = 10.0
 
 
@@ -38,6 +39,7 @@ class DataSettings:
     use_rest: bool = True
     sfreq: float = 0.0
     band: tuple[float, ...] = ()
+    filter: bool = True
     notch: float = 0.0
     continuous: bool = False
     blinks: bool = False
@@ -45,6 +47,8 @@ class DataSettings:
     reject_uv: float = 0.0
     n_subjects: int = 6
     n_trials: int = 60
+    n_classes: int = 12
+    n_blocks: int = 4
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -54,7 +58,7 @@ class DataSettings:
         )
         for key in ("sfreq", "notch", "reject_uv", "seed"):
             require(getattr(self, key) >= 0, f"data.{key} must not be negative.")
-        for key in ("n_subjects", "n_trials"):
+        for key in ("n_subjects", "n_trials", "n_blocks"):
             require(getattr(self, key) >= 1, f"data.{key} must be 1 or more.")
 
 
@@ -62,6 +66,7 @@ _SOURCES = {
     "files": lambda data: folder_dataset(data.root),
     "physionet": lambda data: physionet_dataset(data.root, data.subjects),
     "simulated_imagery": lambda data: imagery_dataset(data.n_subjects, data.n_trials, data.seed),
+    "simulated_ssvep": lambda data: ssvep_dataset(data.n_subjects, data.n_classes, data.n_blocks, data.seed),
 }
 
 
@@ -121,13 +126,13 @@ def _plan(dataset: Dataset, subjects: list[str], settings: DataSettings, notes: 
     n_times = round((trial[1] - trial[0]) * sfreq)
     require(n_times >= 2, f"The trial window {trial} s holds {n_times} samples at {sfreq:g} Hz. Lengthen it.")
     channels = _channels(layouts, settings.channels, notes)
-    classes = tuple(dataset.classes)
+    classes, band = tuple(dataset.classes), _band(settings.band, sfreq, notes)
     return Preprocessing(
         Info(float(sfreq), channels, classes, n_times, trial[0], dataset.frequencies, dataset.phases),
         codes=tuple(dataset.classes.values()),
         rest=rest,
-        band=_band(settings.band, sfreq, notes),
-        notch=settings.notch if 0 < settings.notch < _HIGHEST_EDGE * sfreq else None,
+        band=band if settings.filter else None,
+        notch=settings.notch if 0 < settings.notch < HIGHEST_EDGE * sfreq else None,
         continuous=settings.continuous,
         blinks=settings.blinks,
         interpolate=settings.interpolate,
@@ -165,7 +170,7 @@ def _channels(layouts: list[Layout], wanted: Sequence[str], notes: list[str]) ->
 def _band(band: tuple[float, ...], sfreq: float, notes: list[str]) -> tuple[float, float] | None:
     if not band:
         return None
-    highest = _HIGHEST_EDGE * sfreq
+    highest = HIGHEST_EDGE * sfreq
     require(band[0] < highest, f"data.band starts at {band[0]:g} Hz, too high for a rate of {sfreq:g} Hz.")
     if band[1] > highest:
         notes.append(f"The pass band ends at {highest:g} Hz, not {band[1]:g} Hz, to fit {sfreq:g} Hz.")

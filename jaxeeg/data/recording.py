@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+MOST_SAMPLES = 2_000_000_000  # channels × time points in one file
+MOST_CHANNELS = 2048
+
 Window = tuple[float, float]
 
 

@@ -1,5 +1,6 @@
 """From a config to its conditions: each method at each sweep point and seed, checked before any training."""
 
+import functools
 import hashlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -71,28 +72,39 @@ def check_settings(config: Config) -> None:
                 read_section(chosen, section, kind)
 
 
+def at_window(config: Config, window: float | None) -> Config:
+    """Returns the config with the window and the pass band in the section that SSVEP methods read."""
+    if "ssvep" not in config:
+        return config
+    return {**config, "ssvep": {**config["ssvep"], "window": window or 1.0, "band": config["data"]["band"]}}
+
+
 def plan(config: Config, cohort: Cohort, methods: Sequence[str]) -> tuple[list[Condition], list[str]]:
     """Returns the conditions that can run, and a notice for each that cannot."""
     conditions, notices = [], []
-    windows = config["protocol"].get("windows") or (None,)
-    block_counts = config["protocol"].get("calibration_blocks") or (None,)
+    windows = dict.fromkeys(map(float, config["protocol"].get("windows", ()))) or (None,)
+    block_counts = dict.fromkeys(config["protocol"].get("calibration_blocks", ())) or (None,)
     seeds = range(config["seed"], config["seed"] + config["n_seeds"])
-    for window, blocks, name in itertools.product(windows, block_counts, methods):
-        for (variant, chosen), seed in itertools.product(variants(config, name), seeds):
-            point = Point(name, variant, seed, window and float(window), blocks)
-            try:
-                conditions.append(_condition(point, chosen, cohort))
-            except NotApplicable as reason:
-                notices.append(f"Skipped {point}: {reason}.")
+    lanes_of = functools.cache(functools.partial(make_lanes, cohort))
+    for window, name in itertools.product(windows, methods):
+        for variant, chosen in variants(at_window(config, window), name):
+            # One Method for all block counts and seeds, so that they share its programs.
+            method = functools.cache(functools.partial(build_method, name, cohort.info, chosen))
+            protocol = read_section(chosen, "protocol", ProtocolSettings)
+            for blocks, seed in itertools.product(block_counts, seeds):
+                point = Point(name, variant, seed, window, blocks)
+                try:
+                    conditions.append(
+                        _condition(point, cohort, method(), lanes_of(protocol, blocks or 0, seed))
+                    )
+                except NotApplicable as reason:
+                    notices.append(f"Skipped {point}: {reason}.")
     notices = list(dict.fromkeys(notices))
-    require(conditions, f"No method can run. {' '.join(notices[:3])}")
+    require(conditions, f"No method can run. {' '.join(notices[:1])}")
     return conditions, notices
 
 
-def _condition(point: Point, config: Config, cohort: Cohort) -> Condition:
-    protocol = read_section(config, "protocol", ProtocolSettings)
-    method = build_method(point.method, cohort.info, config)
-    lanes = make_lanes(cohort, protocol, point.calibration_blocks or 0, point.seed)
+def _condition(point: Point, cohort: Cohort, method: Method, lanes: Sequence[Lane]) -> Condition:
     require(
         len(cohort.subjects) > 1 or not method.uses_sources,
         f"The cohort has one subject ({cohort.subjects[0]}), and {point.method} learns from other people. "

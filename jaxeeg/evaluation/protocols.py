@@ -9,6 +9,7 @@ from jaxeeg.data.cohort import Cohort
 from jaxeeg.errors import require, unknown
 from jaxeeg.evaluation import splits
 from jaxeeg.evaluation.jobs import Lane, Rows
+from jaxeeg.methods.interface import NotApplicable
 
 _ORDERS = ("earliest", "latest", "random")
 
@@ -31,6 +32,10 @@ class ProtocolSettings:
                 raise unknown(f"protocol.{key}", getattr(self, key), choices)
         share = self.calibration_fraction
         require(0 < share <= 1, f"calibration_fraction must be above 0 and at most 1, not {share}.")
+        seconds = all(isinstance(window, int | float) and window > 0 for window in self.windows)
+        require(seconds, f"windows must be seconds above 0, not {self.windows}.")
+        whole = all(isinstance(count, int) and count > 0 for count in self.calibration_blocks)
+        require(whole, f"calibration_blocks must be whole numbers above 0, not {self.calibration_blocks}.")
         require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")
 
 
@@ -52,7 +57,24 @@ def _by_subject(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: i
             yield Lane(subject, session, None, _others(cohort, subject), own, own)
 
 
-_PROTOCOLS = {"subjects": _by_subject}
+def _by_block(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> Iterator[Lane]:
+    """Leaves one subject out and, within them, one block. The first other blocks calibrate."""
+    for subject in cohort.subjects:
+        rows = cohort.rows(subject)
+        present, numbers = np.unique(cohort.trials.blocks[rows], return_inverse=True)
+        if len(present) <= max(blocks, 1):
+            raise NotApplicable(f"subject {subject} has {len(present)} blocks, and one is needed for testing")
+        for fold in range(len(present)):
+            others = np.delete(np.arange(len(present)), fold)[: blocks or None]
+            yield _purged(cohort, subject, fold, rows[np.isin(numbers, others)], rows[numbers == fold])
+
+
+def _purged(cohort: Cohort, subject: str, fold: int, calibration: Rows, test: Rows) -> Lane:
+    apart = calibration[~splits.overlapping(cohort, calibration, test)]
+    return Lane(subject, _session(cohort, test), fold, _others(cohort, subject), apart, test)
+
+
+_PROTOCOLS = {"subjects": _by_subject, "blocks": _by_block}
 
 
 def make_lanes(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> list[Lane]:

@@ -6,6 +6,7 @@ from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 FLOOR = 1e-5
@@ -38,8 +39,26 @@ def gram(x: Float[Array, "*batch n time"]) -> _Square:
     return x @ x.mT
 
 
+def eigh(symmetric: _Square) -> tuple[Float[Array, "*batch n"], _Square]:
+    """Returns eigenvalues in rising order, and eigenvectors as columns.
+
+    A CPU takes the matrices in turn. JAX's batched LAPACK call waits on the pool that it runs in, which
+    deadlocks once every core is a device.
+    """
+
+    def together(matrices: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrices)
+        return values, vectors
+
+    def in_turn(matrices: Array) -> tuple[Array, Array]:
+        values, vectors = jax.lax.map(sequential_vmap(together), matrices.reshape(-1, *matrices.shape[-2:]))
+        return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
+
+    return jax.lax.platform_dependent(jnp.asarray(symmetric), cpu=in_turn, default=together)
+
+
 def _whitening_basis(covariance: _Square) -> tuple[_Square, _Square]:
-    values, vectors = jnp.linalg.eigh(covariance)
+    values, vectors = eigh(covariance)
     kept = values > FLOOR * jnp.abs(values[..., -1:])
     return vectors * (kept * jax.lax.rsqrt(jnp.where(kept, values, 1)))[..., None, :], vectors
 
@@ -67,7 +86,7 @@ def generalized_eigh(a: _Square, b: _Square) -> tuple[Float[Array, "*batch n"], 
     # Sinking the dropped directions keeps them behind real ones whose eigenvalues are negative.
     dropped = ~basis.any(-2)
     depth = 2 * jnp.linalg.norm(reduced, axis=(-2, -1))[..., None] + 1
-    values, vectors = jnp.linalg.eigh(reduced - (dropped * depth)[..., None] * jnp.eye(a.shape[-1]))
+    values, vectors = eigh(reduced - (dropped * depth)[..., None] * jnp.eye(a.shape[-1]))
     return jnp.where(dropped, -jnp.inf, values)[..., ::-1], (basis @ vectors)[..., ::-1]
 
 

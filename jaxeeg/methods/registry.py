@@ -11,7 +11,15 @@ from typing import Any
 
 from jaxeeg.errors import InputError, unknown
 from jaxeeg.info import Info
-from jaxeeg.methods import rest_controls, restl
+from jaxeeg.methods import (
+    itrca,
+    rest_controls,
+    restl,
+    ssvep_fusion,
+    ssvep_general,
+    ssvep_transfer,
+    ssvep_within,
+)
 from jaxeeg.methods.interface import Method
 
 METHODS: dict[str, Callable[..., Method]] = {
@@ -21,6 +29,19 @@ METHODS: dict[str, Callable[..., Method]] = {
     "rest_aligned": rest_controls.rest_aligned,
     "restl": restl.restl,
     "ocular": rest_controls.ocular,
+    "trca": itrca.trca,
+    "itrca": itrca.itrca,
+    "ss_itrca": itrca.ss_itrca,
+    "transrca": ssvep_transfer.transrca,
+    "lst": ssvep_transfer.lst,
+    "stcca": ssvep_transfer.stcca,
+    "dgtf": ssvep_general.dgtf,
+    "cssft": ssvep_general.cssft,
+    "fbcca": ssvep_within.fbcca,
+    "etrca": ssvep_within.etrca,
+    "tdca": ssvep_within.tdca,
+    "same": ssvep_within.same,
+    "fusion": ssvep_fusion.fusion,
 }
 
 

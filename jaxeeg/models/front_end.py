@@ -25,7 +25,7 @@ def _overhang(edge: Float[Array, "trace time"], taps: Float[Array, "filter tap"]
 
 def _filtered_moments(
     x: Float[Array, "batch channel time"],
-    spectra: Complex[Array, "batch channel frequency"],
+    spectra: Complex[Array, "channel batch frequency"],
     kernels: Float[Array, "filter tap"],
     responses: Complex[Array, "filter frequency"],
 ) -> tuple[Float[Array, " filter"], Float[Array, " filter"]]:
@@ -65,7 +65,7 @@ class FrontEnd(nn.Module):
         kernels = self.param("temporal", fan_in_uniform(self.size), (self.filters, self.size))
         spatial = self.param("spatial", fan_in_uniform(channels), (self.filters, self.depth, channels))
         padding, length = convolution.same(self.size), convolution.fft_length(times, self.size)
-        spectra = convolution.spectrum(x, length)
+        spectra = convolution.spectrum(x.swapaxes(0, 1), length)
         responses = convolution.response(kernels, padding[0], length)
 
         def moments() -> tuple[Array, Array]:
@@ -78,5 +78,7 @@ class FrontEnd(nn.Module):
         if not train or convolution.use_native():
             return convolution.depthwise(mix(weights, x), kernels.repeat(self.depth, 0), padding) + offsets
         # The moments needed the input's spectra; mixing those saves an FFT in each direction.
-        mixed = jax.lax.complex(mix(weights, spectra.real), mix(weights, spectra.imag))
-        return jnp.fft.irfft(mixed * responses.repeat(self.depth, 0), length)[..., :times] + offsets
+        parts = (weights @ part.reshape(channels, -1) for part in (spectra.real, spectra.imag))
+        mixed = jax.lax.complex(*parts).reshape(len(weights), len(x), -1)
+        filtered = jnp.fft.irfft(mixed * responses.repeat(self.depth, 0)[:, None], length)
+        return filtered[..., :times].swapaxes(0, 1) + offsets

@@ -143,5 +143,11 @@ def _elu_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 def average_pool(x: Array, size: int, axis: int = -1) -> Array:
     """Averages windows that do not overlap, dropping a remainder."""
     axis %= x.ndim
-    x = jax.lax.slice_in_dim(x, 0, x.shape[axis] // size * size, axis=axis)
+    count = x.shape[axis] // size
+    x = jax.lax.slice_in_dim(x, 0, count * size, axis=axis)
+    if axis == x.ndim - 1:
+        # XLA vectorises neither a mean over a short last axis nor its gradient, but does a product.
+        group = math.gcd(x.size // size, 16)
+        means = jnp.eye(group).repeat(size, 0) / size
+        return (x.reshape(-1, group * size) @ means).reshape(*x.shape[:-1], count)
     return x.reshape(*x.shape[:axis], -1, size, *x.shape[axis + 1 :]).mean(axis + 1)

@@ -14,11 +14,22 @@ import matplotlib
 import pandas as pd
 
 from jaxeeg import files
-from jaxeeg.report import scores, training
+from jaxeeg.report import scores, sweeps, training
 from jaxeeg.report.run import Run, read_run, warnings_of
 from jaxeeg.report.style import RC, Block
 
-_PARTS = (scores.overview, scores.tests, scores.confusions, training.curves, scores.timings)
+_PARTS = (
+    scores.overview,
+    sweeps.windows_and_blocks,
+    sweeps.settings,
+    scores.tests,
+    sweeps.variance_analysis,
+    scores.confusions,
+    sweeps.selected_sources,
+    sweeps.score_space,
+    training.curves,
+    scores.timings,
+)
 _DPI = 130
 
 

@@ -3,11 +3,18 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 
 from jaxeeg.data.manifest import Manifest
-from jaxeeg.data.readers import mne_formats
+from jaxeeg.data.readers import arrays, mne_formats
 from jaxeeg.data.recording import Layout, Recording
 from jaxeeg.errors import InputError, require
+
+_READERS = {".mat": arrays, ".npz": arrays}
+
+
+def _reader(path: Path) -> ModuleType:
+    return _READERS.get(path.suffix.lower(), mne_formats)
 
 
 @contextlib.contextmanager
@@ -29,10 +36,10 @@ def _blaming(path: Path) -> Iterator[None]:
 def read_recording(path: Path, manifest: Manifest) -> Recording:
     """Returns a file's samples and events."""
     with _blaming(path):
-        return mne_formats.read(path, manifest)
+        return _reader(path).read(path, manifest)
 
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header alone where it has one."""
     with _blaming(path):
-        return mne_formats.read_layout(path, manifest)
+        return _reader(path).read_layout(path, manifest)

@@ -9,10 +9,8 @@ import numpy as np
 from jaxeeg.data.channels import is_eog
 from jaxeeg.data.manifest import MICROVOLTS_PER_UNIT, Manifest
 from jaxeeg.data.readers.markers import find_name, listed_channels, marker_events
-from jaxeeg.data.recording import Event, Layout, Recording, event_code
+from jaxeeg.data.recording import MOST_SAMPLES, Event, Layout, Recording, event_code
 from jaxeeg.errors import require
-
-MOST_SAMPLES = 2_000_000_000  # channels × time points in one file
 
 # MNE reads what there is of a file that was cut short, and says so only in these warnings.
 _SIGNS_OF_TRUNCATION = ("does not match the file size", "Invalid tag with only")

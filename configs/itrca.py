@@ -1,0 +1,42 @@
+"""SSVEP: iTRCA, SS-iTRCA and their rivals, over window lengths and calibration blocks. See docs/itrca.md."""
+
+from ml_collections import ConfigDict
+
+from jaxeeg.settings import make_config
+
+_PAPER_METHODS = ("trca", "itrca", "ss_itrca", "transrca", "dgtf", "cssft")
+
+_BASE = {
+    "methods": (*_PAPER_METHODS, "fbcca", "etrca", "tdca", "lst", "same", "stcca", "fusion"),
+    "data": {
+        "source": "simulated_ssvep",
+        "root": "",
+        "subjects": (),
+        "channels": (),
+        "trial": (),
+        "use_rest": False,
+        "sfreq": 0.0,
+        "band": (8.0, 88.0),
+        "filter": False,  # the methods' filter bank applies the band, to the window alone
+        "notch": 0.0,
+        "interpolate": True,
+        "n_subjects": 8,
+        "n_classes": 12,
+        "n_blocks": 4,
+        "seed": 0,
+    },
+    "protocol": {"name": "blocks", "windows": (0.4, 0.8), "calibration_blocks": (1, 2, 3)},
+    "ssvep": {"latency": 0.14, "n_bands": 3, "harmonics": 5, "n_channels": 0},
+    "selection": {"threshold": 0.9, "trigger": 0.5},
+}
+
+_WINDOWS = {"protocol.windows": (0.2, 0.4, 0.6, 0.8, 1.0)}
+
+_PRESETS: dict[str, dict] = {
+    "files": {"data.source": "files", **_WINDOWS},
+}
+
+
+def get_config(preset: str = "") -> ConfigDict:
+    """Returns the experiment's config; with no preset, on a simulated cohort."""
+    return make_config("itrca", _BASE, _PRESETS, preset)

@@ -1,0 +1,133 @@
+"""Recordings stored as arrays in MAT and NPZ files: continuous, or as trials already cut."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxeeg.data.manifest import MICROVOLTS_PER_UNIT, Manifest
+from jaxeeg.data.readers.markers import find_name, marker_events
+from jaxeeg.data.readers.variables import read_variables
+from jaxeeg.data.recording import MOST_CHANNELS, Event, Layout, Recording, event_code
+from jaxeeg.errors import InputError, require
+
+_ORDER = ("block", "class", "trial", "channel", "time")
+
+
+def _variable(variables: Mapping[str, Any], key: str, pattern: str, numeric: bool = True) -> np.ndarray:
+    name = list(variables)[find_name(key, pattern, list(variables))]
+    values = np.asarray(variables[name])
+    kinds = "biuf" if numeric else "biufUS"
+    require(values.dtype.kind in kinds, f"`{key}` names {name}, which is no plain array of real numbers.")
+    return values
+
+
+def _rate(variables: Mapping[str, Any], manifest: Manifest) -> float:
+    if not isinstance(manifest.sfreq, str):
+        require(manifest.sfreq, "it stores no sampling rate. Give `sfreq` in dataset.toml.")
+        return float(manifest.sfreq or 0)
+    values = _variable(variables, "sfreq", manifest.sfreq)
+    require(
+        values.size == 1 and 1 <= values.item() <= 1e6, f"`sfreq` names {manifest.sfreq}, which is no rate."
+    )
+    return float(values.item())
+
+
+def _arranged(values: np.ndarray, manifest: Manifest) -> np.ndarray:
+    """Returns the samples with all axes of _ORDER."""
+    axes, found = manifest.axes, f"`signal` has shape {values.shape} and `axes` = {list(manifest.axes)}"
+    if values.ndim == len(axes) - 1 and len(spare := [a for a in axes if a in _ORDER[:3]]) >= 1:
+        # MATLAB files lose axes of length one.
+        lost = "block" if "block" in spare else spare[0]
+        values = np.expand_dims(values, axes.index(lost))
+    require(values.ndim == len(axes), f"{found}. Name each axis, in order.")
+    sizes = dict(zip(axes, values.shape, strict=True))
+    if manifest.channels:
+        count = len(manifest.channels)
+        fits, problem = sizes["channel"] == count, f"`channels` lists {count}"
+    else:
+        fits, problem = sizes["channel"] <= min(sizes["time"], MOST_CHANNELS), "is too many"
+    require(fits, f"{found}, which makes {sizes['channel']} channels, but {problem}. Are two axes swapped?")
+    require(values.size, f"{found}: it is empty.")
+    ordered = values.transpose([axes.index(axis) for axis in _ORDER if axis in axes])
+    return ordered.reshape([sizes.get(axis, 1) for axis in _ORDER])
+
+
+def _class_codes(count: int, manifest: Manifest) -> list[str]:
+    """Returns the codes along a class axis: its places from 1, or from 0, or else the classes in order."""
+    codes = [code for own in manifest.classes.values() for code in own]
+    places = [str(place + ("0" not in codes)) for place in range(count)]
+    if set(codes) <= set(places):
+        return places
+    require(count == len(codes), f"its class axis has {count} entries, which [classes] must number from 1.")
+    return codes
+
+
+def _trial_events(
+    shape: tuple[int, ...], variables: Mapping[str, Any], manifest: Manifest
+) -> tuple[Event, ...]:
+    blocks, classes, _ = np.indices(shape).reshape(3, -1)
+    if "class" in manifest.axes:
+        codes = np.array(_class_codes(shape[1], manifest))[classes].tolist()
+    else:
+        require(
+            manifest.labels, "its trials are already cut, so dataset.toml needs `labels` or a class axis."
+        )
+        labels = _variable(variables, "labels", manifest.labels or "", numeric=False).squeeze()
+        if labels.ndim == 2 and "block" in manifest.axes:
+            labels = labels if manifest.axes.index("block") < manifest.axes.index("trial") else labels.T
+        elif labels.shape == (shape[2],):
+            labels = np.tile(labels, shape[0])
+        fits = labels.size == len(blocks) and labels.shape in ((), (len(blocks),), (shape[0], shape[2]))
+        require(fits, f"`labels` has shape {labels.shape} for {len(blocks)} trials. Check `axes`.")
+        codes = [event_code(label) for label in labels.ravel().astype(str)]
+    numbered = "block" in manifest.axes
+    return tuple(
+        Event(manifest.onset, code, segment, int(block) if numbered else None)
+        for segment, (code, block) in enumerate(zip(codes, blocks, strict=True))
+    )
+
+
+def from_variables(variables: Mapping[str, Any], manifest: Manifest, origin: str) -> Recording:
+    """Returns the recording that a manifest finds among some named arrays."""
+    if not (manifest.signal and manifest.axes):
+        shapes = ", ".join(
+            f"{name} {np.shape(v)}" for name, v in variables.items() if isinstance(v, np.ndarray)
+        )
+        raise InputError(f"dataset.toml needs `signal` and `axes` for this format. The file has: {shapes}.")
+    values, sfreq = (
+        _arranged(_variable(variables, "signal", manifest.signal), manifest),
+        _rate(variables, manifest),
+    )
+    signals = values.reshape(-1, *values.shape[3:])
+    channels = list(manifest.channels) or [str(number + 1) for number in range(signals.shape[1])]
+    events: tuple[Event, ...] = ()
+    if set(manifest.axes) != {"channel", "time"}:
+        events = _trial_events(values.shape[:3], variables, manifest)
+    elif manifest.markers and manifest.markers in channels:
+        row = channels.index(manifest.markers)
+        events, signals = marker_events(signals[0, row], sfreq), np.delete(signals, row, 1)
+        del channels[row]
+    elif manifest.markers:
+        markers = _variable(variables, "markers", manifest.markers).squeeze()
+        require(
+            markers.shape == signals.shape[-1:],
+            f"`markers` has shape {markers.shape} for {signals.shape[-1]} samples. Check `axes`.",
+        )
+        events = marker_events(markers, sfreq)
+    scaled = np.multiply(signals, MICROVOLTS_PER_UNIT[manifest.unit or "uV"], dtype=float, order="C")
+    return Recording(origin, scaled, sfreq, tuple(channels), events)
+
+
+def read(path: Path, manifest: Manifest) -> Recording:
+    """Returns a file's samples and events."""
+    return from_variables(read_variables(path), manifest, str(path))
+
+
+def read_layout(path: Path, manifest: Manifest) -> Layout:
+    """Returns a file's rate and channels, from the manifest if it has both."""
+    if isinstance(manifest.sfreq, float) and manifest.channels:
+        return Layout(manifest.sfreq, tuple(name for name in manifest.channels if name != manifest.markers))
+    recording = read(path, manifest)
+    return Layout(recording.sfreq, recording.channels)

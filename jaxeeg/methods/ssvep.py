@@ -1,0 +1,118 @@
+"""What all SSVEP methods share: the window, the filter bank, the references and the sum over bands."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxeeg.errors import require
+from jaxeeg.info import Info
+from jaxeeg.linear import trca
+from jaxeeg.linear.cca import inverse_norm
+from jaxeeg.linear.eigen import center, precise
+from jaxeeg.linear.trca import Banded, Correlations, Moments
+from jaxeeg.methods.interface import Access, Encoder, Method, NotApplicable, Scope, Stage, State
+from jaxeeg.signal import filter_bank, references
+from jaxeeg.training.examples import Batch, Examples
+
+_FEWEST_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class SsvepSettings:
+    """The window and the filter bank; docs/itrca.md explains each key."""
+
+    window: float = 1.0
+    latency: float = 0.14
+    band: tuple[float, ...] = (8.0, 88.0)
+    n_bands: int = 3
+    harmonics: int = 5
+    n_channels: int = 0
+
+    def __post_init__(self) -> None:
+        require(self.window > 0 and self.latency >= 0, "window must be above 0 s, and latency 0 s or more.")
+        require(len(self.band) == 2 and self.band[0] > 0, "band (data.band) must start above 0 Hz.")
+        require(min(self.n_bands, self.harmonics) >= 1, "n_bands and harmonics must be 1 or more.")
+        require(self.n_channels >= 0, "n_channels must be 0, for all, or more.")
+
+
+class Ssvep:
+    """The view of a cohort at one window length."""
+
+    def __init__(self, info: Info, settings: SsvepSettings) -> None:
+        self.info, self.settings, self.n_classes = info, settings, len(info.classes)
+        self.length = round(settings.window * info.sfreq)
+        self._onset = max(round(-info.start * info.sfreq), 0)
+        first = round((settings.latency - info.start) * info.sfreq)
+        self._end = first + self.length
+        if first < 0 or self._end > info.n_times or self.length < _FEWEST_SAMPLES:
+            raise NotApplicable(
+                f"a window of {settings.window:g} s after a latency of {settings.latency:g} s must hold "
+                f"{_FEWEST_SAMPLES} samples within {info.start:g} to {info.start + info.duration:g} s"
+            )
+        if settings.n_channels > len(info.channels):
+            raise NotApplicable(f"there are only {len(info.channels)} channels")
+        self._bands = filter_bank.sub_bands(info.sfreq, settings.band, settings.n_bands)
+        self.weights = filter_bank.band_weights(len(self._bands))
+
+    @precise
+    def encode(self, trials: Float[Array, "trial channel time"]) -> Banded:
+        """Filters from the onset to the window's end, so that no later sample enters, and cuts the window."""
+        matrix = filter_bank.bank_matrix(self.info.sfreq, self._bands, self._end - self._onset)
+        matrix = center(matrix[..., -self.length :].astype(np.float32))  # type: ignore[arg-type]
+        samples = center(trials[:, : self.settings.n_channels or None, self._onset : self._end])
+        return jnp.einsum("ncs,bst->nbct", samples, matrix)
+
+    def sinusoids(self, harmonics: int = 0) -> Float[np.ndarray, "label wave time"]:
+        """Returns each class's references."""
+        if not self.info.frequencies:
+            raise NotApplicable("it needs the stimulus `frequencies` in dataset.toml")
+        info, count = self.info, harmonics or self.settings.harmonics
+        return references.sinusoids(info.frequencies, info.phases, count, self.length, info.sfreq)
+
+    def bases(self, harmonics: int = 0) -> Float[np.ndarray, "label wave time"]:
+        """Returns an orthonormal basis of each class's references."""
+        return references.orthonormal(self.sinusoids(harmonics))
+
+    def members(self, batch: Batch) -> Float[Array, "trial label"]:
+        """Returns one-hot labels, and zeros for padding."""
+        return jax.nn.one_hot(batch.labels, self.n_classes) * batch.weights[:, None]
+
+    def moments(self, examples: Examples) -> Moments:
+        """Returns the class moments of labelled trials."""
+        return examples.sum(lambda batch: trca.class_moments(batch.signals, self.members(batch)))
+
+    @functools.cached_property
+    def source_moments(self) -> Stage:
+        """The stage that gives each source's `Moments` at unit power, so that no amplifier dominates."""
+
+        def fit(_: Array, examples: Examples) -> State:
+            counts, sums, grams = self.moments(examples)
+            scale = inverse_norm(jnp.trace(grams.sum((0, 1))) / counts.sum())
+            return Moments(counts, sums * scale, grams * scale**2)._asdict()
+
+        return Stage("source moments", Scope.SUBJECT, fit, settings=self.settings)
+
+    def stage(
+        self, name: str, scope: Scope, fit: Callable[..., State], *needs: Stage, settings: object = ()
+    ) -> Stage:
+        """Returns a closed-form stage at this window."""
+        return Stage(name, scope, fit, needs, (self.settings, settings))
+
+    def method(
+        self, final: Stage, scores: Callable[[State, Banded], Correlations], fewest: int = 0
+    ) -> Method:
+        """Returns the method that sums `scores` over weighted bands, given `fewest` calibration blocks."""
+
+        def predict(state: State, trials: Banded) -> Float[Array, "trial label"]:
+            return jnp.sum(self.weights[:, None] * scores(state, trials), 1)
+
+        access, encoder = (
+            Access.LABELLED if fewest else Access.NONE,
+            Encoder(repr(self.settings), self.encode),
+        )
+        return Method(access, final, predict, encoder, fewest_per_class=fewest)

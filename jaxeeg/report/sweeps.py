@@ -1,0 +1,131 @@
+"""Scores along what a study swept, and the parts that only SSVEP studies have."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg.evaluation.statistics import repeated_measures
+from jaxeeg.report.embedding import draw_embedding, sample
+from jaxeeg.report.run import Run
+from jaxeeg.report.style import Block, legend, line_style, panels, titled
+
+_METRICS = {"balanced_accuracy": ("Balanced accuracy (%)", 100), "itr": ("ITR (bit/min)", 1)}
+_AXES = {"window_s": "Window (s)", "calibration_blocks": "Calibration blocks"}
+_MOST_EMBEDDED = 6
+_MOST_IN_LEGEND = 12
+
+
+def _curves(name: str, results: pd.DataFrame, along: str, label: str, metric: str, apart: list[str]) -> Block:
+    """Draws a metric along one column, with a panel for each value of the columns in `apart`."""
+    groups = list(results.groupby(apart, sort=True))
+    figure, axes = panels(len(groups), 3, 3.2, sharey=True, sharex=True)
+    series = list(dict.fromkeys(results["series"]))
+    title, factor = _METRICS[metric]
+    for axis, (values, rows) in zip(axes, groups, strict=True):
+        for method, own in rows.groupby("series", sort=False):
+            scores = factor * own.pivot_table(metric, "subject", along)
+            look = line_style(series.index(method))
+            axis.errorbar(
+                scores.columns, scores.mean(), scores.sem().fillna(0), label=method, capsize=2, **look
+            )
+        heading = ", ".join(
+            f"{_AXES[column]}: {value:g}"
+            for column, value in zip(apart, values, strict=True)
+            if column in _AXES
+        )
+        axis.set(xlabel=label, ylabel=title, title=heading, xticks=sorted(results[along].unique()))
+    legend(figure, axes)
+    heading = f"{'ITR' if metric == 'itr' else 'Accuracy'} by {label.split(' (')[0].lower()}"
+    return Block(name, heading, "Mean and standard error over subjects.", figure=figure)
+
+
+def windows_and_blocks(run: Run) -> Iterator[Block]:
+    """Accuracy and ITR against window length and calibration blocks."""
+    results = run.results.dropna(subset=list(_AXES))
+    results = results.assign(series=list(map(titled, results["method"], results["variant"])))
+    for along, other in (tuple(_AXES), tuple(_AXES)[::-1]):
+        if results[along].nunique() > 1:
+            for metric in _METRICS:
+                yield _curves(f"{metric}-{along}", results, along, _AXES[along], metric, [other])
+
+
+def settings(run: Run) -> Iterator[Block]:
+    """Accuracy against each numeric setting that was swept."""
+    parsed = [dict(word.split("=", 1) for word in variant.split()) for variant in run.results["variant"]]
+    values = pd.DataFrame(parsed, index=run.results.index).apply(pd.to_numeric, errors="coerce")
+    for number, key in enumerate(values.columns[values.nunique() > 1]):
+        others = [" ".join(f"{k}={v}" for k, v in own.items() if k != key) for own in parsed]
+        rows = run.results.assign(
+            value=values[key], series=list(map(titled, run.results["method"], others)), one=0
+        )
+        label = key.replace("_", " ").capitalize()
+        yield _curves(
+            f"setting-{number}", rows.dropna(subset="value"), "value", label, "balanced_accuracy", ["one"]
+        )
+
+
+def variance_analysis(run: Run) -> Iterator[Block]:
+    """Repeated-measures ANOVA of method, window and blocks."""
+    results = run.results.dropna(subset=list(_AXES))
+    if not len(results):
+        return
+    results = results.assign(method=list(map(titled, results["method"], results["variant"])))
+    counts = results.groupby(list(_AXES))["method"].transform("nunique")
+    factors, tables = ["method", *_AXES], []
+    for metric in _METRICS:
+        cells = results[counts == counts.max()].pivot_table(metric, "subject", factors).dropna()
+        levels = cells.columns.remove_unused_levels().levshape
+        if len(cells) > 1 and cells.shape[1] == np.prod(levels):
+            effects = repeated_measures(cells.to_numpy().reshape(-1, *levels), ["method", "window", "blocks"])
+            tables.append(effects.assign(measure=_METRICS[metric][0])[["measure", *effects.columns]])
+    if tables := [table for table in tables if len(table)]:
+        text = "With Greenhouse-Geisser's correction, over the sweep points at which all methods ran."
+        yield Block("anova", "Repeated-measures ANOVA", text, pd.concat(tables))
+
+
+def selected_sources(run: Run) -> Iterator[Block]:
+    """How many sources each target's decoder used."""
+    counts = [
+        pd.DataFrame({"method": method, "subject": subjects, "sources": np.sum(*arrays.values(), axis=1)})
+        for method, _, subjects, arrays in run.found("selection")
+    ]
+    if counts:
+        table = pd.concat(counts).pivot_table("sources", "subject", "method", sort=False).astype(float)
+        text = (
+            f"Of {len(run.record['cohort']['subjects']) - 1}; the mean over classes, bands and sweep points."
+        )
+        yield Block("selection", "Sources selected", text, table.reset_index())
+
+
+def score_space(run: Run) -> Iterator[Block]:
+    """t-SNE of each trial's class scores, and how well they cluster by class."""
+    from sklearn.metrics import calinski_harabasz_score
+
+    predictions = run.predictions.dropna(subset=list(_AXES))
+    for column in _AXES:
+        predictions = predictions[predictions[column] == predictions[column].max()]
+    groups, indices = [], []
+    for (method, point), rows in predictions.groupby(["method", "point"], sort=False):
+        scores, labels = rows.filter(regex="^score_").to_numpy(), rows["label"].to_numpy()
+        if 1 < len(set(labels)) < len(labels):
+            indices.append((method, point, float(calinski_harabasz_score(scores, labels))))
+            groups.append((titled(method, rows["variant"].iloc[0]), scores, labels))
+    if not groups:
+        return
+    shown = groups if len(groups) <= _MOST_EMBEDDED else [*groups[: _MOST_EMBEDDED - 1], groups[-1]]
+    figure, axes = panels(len(shown), 3, 2.8)
+    for axis, (title, scores, labels) in zip(axes, shown, strict=True):
+        some = sample(len(labels))
+        draw_embedding(axis, scores[some], labels[some], run.info["classes"])
+        axis.set_title(title)
+    if len(run.info["classes"]) <= _MOST_IN_LEGEND:
+        legend(figure, axes)
+    yield Block(
+        "score-space",
+        "Class scores",
+        "A sample of test trials at the longest window and most blocks, coloured by true class. The "
+        "Calinski-Harabasz index is of all trials' scores, not of the embedding; higher is better separated.",
+        pd.DataFrame(indices, columns=["method", "point", "Calinski-Harabasz index"]),
+        figure,
+    )

@@ -1,0 +1,36 @@
+"""The Chebyshev filter bank of SSVEP decoding, as one matrix. JAX has no IIR filter, and needs none."""
+
+import numpy as np
+import scipy.signal
+from jaxtyping import Float
+
+HIGHEST_EDGE = 0.45  # of the sampling rate, for the pass band of any filter
+
+_HIGHEST_STOP = 0.49
+_LOWER_TRANSITION, _UPPER_TRANSITION = 2.0, 10.0  # Hz
+_PASS_LOSS, _STOP_LOSS, _RIPPLE = 3.0, 40.0, 0.5  # dB
+
+
+def sub_bands(sfreq: float, band: tuple[float, ...], count: int) -> list[tuple[float, float]]:
+    """Returns the pass bands [m · low, high] that fit under Nyquist."""
+    high = min(band[1], HIGHEST_EDGE * sfreq)
+    return [(m * band[0], high) for m in range(1, count + 1) if m == 1 or m * band[0] + 4 < high]
+
+
+def band_weights(count: int) -> Float[np.ndarray, " band"]:
+    """Returns m^−1.25 + 0.25."""
+    return (np.arange(1, count + 1) ** -1.25 + 0.25).astype(np.float32)
+
+
+def bank_matrix(
+    sfreq: float, bands: list[tuple[float, float]], length: int
+) -> Float[np.ndarray, "band time filtered_time"]:
+    """Returns M such that `x @ M[b]` is x filtered forwards and backwards by band b."""
+    matrices = []
+    for low, high in bands:
+        stop = (max(low - _LOWER_TRANSITION, low / 2), min(high + _UPPER_TRANSITION, _HIGHEST_STOP * sfreq))
+        order, edges = scipy.signal.cheb1ord((low, high), stop, _PASS_LOSS, _STOP_LOSS, fs=sfreq)
+        sections = scipy.signal.cheby1(order, _RIPPLE, edges, "bandpass", output="sos", fs=sfreq)
+        padding = min(3 * (2 * len(sections) + 1), length - 1)
+        matrices.append(scipy.signal.sosfiltfilt(sections, np.eye(length), padlen=padding))
+    return np.stack(matrices)
