@@ -14,7 +14,7 @@ from jaxeeg.training import runtime
 def _print_summary(finished: Run) -> None:
     if len(finished.results):
         print(summary(finished.results).to_string(index=False, float_format="{:.1f}".format, na_rep=""))
-    print(f"Chance is {finished.chance:.1%}.", *warnings_of(finished), sep="\n")
+    print(finished.chance_text, *warnings_of(finished), sep="\n")
 
 
 def run(options: Namespace) -> int:

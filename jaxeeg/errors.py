@@ -1,4 +1,4 @@
-"""The error that bad input raises."""
+"""The errors that bad input raises."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Something the user gave is wrong. The message names it, the cause and the remedy."""
+
+
+class NotApplicable(InputError):
+    """A method cannot work with these recordings or at this sweep point. A study skips it with a notice."""
 
 
 def require(condition: object, message: str) -> None:

@@ -103,6 +103,8 @@ def _convert(key: str, value: Any, default: Any) -> Any:
     if key in _TEXT_LISTS:
         several = isinstance(value, list | tuple | range)
         return tuple(map(str, value)) if several else _words(str(value))
+    if isinstance(default, tuple) and default and isinstance(default[0], str):
+        default = default[0]  # a sweep of names
     if isinstance(default, tuple):
         return _numbers(key, value)
     sweepable = "." in key and not key.startswith(_UNSWEPT)

@@ -111,6 +111,7 @@ class Cohort:
         owners: For each trial, an index into `subjects`.
         simulated: Whether the recordings are synthetic.
         notes: What was repaired, dropped or found suspect while loading.
+        span: Seconds around an event that its trials draw on, where that is more than their length.
     """
 
     name: str
@@ -119,6 +120,7 @@ class Cohort:
     owners: Int[np.ndarray, " trial"]
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    span: float = 0.0
 
     @classmethod
     def from_trials(
@@ -162,7 +164,7 @@ class Cohort:
         """Each event's time in seconds on one axis, on which different recordings lie far apart."""
         trials = self.trials
         recordings = self.owners * (trials.recordings.max() + 1) + trials.recordings
-        return recordings * (np.ptp(trials.onsets) + 2 * self.info.duration) + trials.onsets
+        return recordings * (np.ptp(trials.onsets) + 2 * (self.span or self.info.duration)) + trials.onsets
 
     def with_notes(self, notes: Sequence[str]) -> "Cohort":
         """Returns the cohort with these notes before its own."""

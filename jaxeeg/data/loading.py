@@ -15,6 +15,7 @@ from jaxeeg.data.manifest import parse_window
 from jaxeeg.data.physionet import physionet_dataset
 from jaxeeg.data.preprocessing import Preprocessing, prepare_subject
 from jaxeeg.data.recording import Dataset, Layout, Window
+from jaxeeg.data.simulation.colour import colour_dataset
 from jaxeeg.data.simulation.imagery import imagery_dataset
 from jaxeeg.data.simulation.ssvep import ssvep_dataset
 from jaxeeg.errors import InputError, require, unknown
@@ -37,6 +38,7 @@ class DataSettings:
     trial: tuple[float, ...] = ()
     rest: tuple[float, ...] = ()
     use_rest: bool = True
+    fallback_rest: float = 0.0
     sfreq: float = 0.0
     band: tuple[float, ...] = ()
     filter: bool = True
@@ -56,7 +58,7 @@ class DataSettings:
             not self.band or (len(self.band) == 2 and 0 <= self.band[0] < self.band[1]),
             f"data.band must be a pair of rising frequencies such as (8, 30), not {self.band}.",
         )
-        for key in ("sfreq", "notch", "reject_uv", "seed"):
+        for key in ("sfreq", "notch", "reject_uv", "fallback_rest", "seed"):
             require(getattr(self, key) >= 0, f"data.{key} must not be negative.")
         for key in ("n_subjects", "n_trials", "n_blocks"):
             require(getattr(self, key) >= 1, f"data.{key} must be 1 or more.")
@@ -66,6 +68,7 @@ _SOURCES = {
     "files": lambda data: folder_dataset(data.root),
     "physionet": lambda data: physionet_dataset(data.root, data.subjects),
     "simulated_imagery": lambda data: imagery_dataset(data.n_subjects, data.n_trials, data.seed),
+    "simulated_colour": lambda data: colour_dataset(data.n_subjects, data.n_trials, data.seed),
     "simulated_ssvep": lambda data: ssvep_dataset(data.n_subjects, data.n_classes, data.n_blocks, data.seed),
 }
 
@@ -120,6 +123,7 @@ def _plan(dataset: Dataset, subjects: list[str], settings: DataSettings, notes: 
     trial = parse_window("data.trial", settings.trial) if settings.trial else dataset.trial
     trial = trial or _stored_window(dataset, subjects[0])
     rest = parse_window("data.rest", settings.rest) if settings.rest else dataset.rest
+    rest = rest or ((-settings.fallback_rest, 0.0) if settings.fallback_rest else None)
     rest = rest if settings.use_rest else None
     if rest and max(rest[0], min(trial[0], 0.0)) < min(rest[1], trial[1]):
         notes.append(f"The rest window {rest} s reaches past the cue or into the task window {trial} s.")

@@ -82,7 +82,7 @@ def event_code(value: object) -> str:
     """Returns one spelling for 769, 769.0 and "769", and for text that differs in spaces or case."""
     text = " ".join(str(value).split())
     try:
-        number = float(text)
+        number = float(text.replace(",", ".").replace("_", "?"))
     except ValueError:
         return text.casefold()
     return str(int(number)) if number.is_integer() else repr(number)

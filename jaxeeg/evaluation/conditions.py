@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeeg.data.cohort import Cohort
-from jaxeeg.errors import InputError, require
+from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.evaluation import jobs
+from jaxeeg.evaluation.contrasts import against_rest
+from jaxeeg.evaluation.descriptions import wanted_descriptions
 from jaxeeg.evaluation.jobs import Lane
 from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
-from jaxeeg.methods.interface import Access, Method, NotApplicable, Scope
+from jaxeeg.methods.interface import Access, Method, Scope
 from jaxeeg.methods.registry import build_method, read_section, sections_of
 
 Config = Mapping[str, Any]
@@ -66,6 +68,7 @@ def check_settings(config: Config) -> None:
     require(config["methods"], "methods is empty. Name one or more.")
     for key, least in (("seed", 0), ("n_seeds", 1), ("devices", 0), ("chunk", 0), ("checkpoint_seconds", 0)):
         require(config[key] >= least, f"{key} must be {least} or more, not {config[key]}.")
+    wanted_descriptions(config)
     for method in config["methods"]:
         for _, chosen in variants(config, method):
             for section, kind in {"protocol": ProtocolSettings, **sections_of(method)}.items():
@@ -85,17 +88,23 @@ def plan(config: Config, cohort: Cohort, methods: Sequence[str]) -> tuple[list[C
     windows = dict.fromkeys(map(float, config["protocol"].get("windows", ()))) or (None,)
     block_counts = dict.fromkeys(config["protocol"].get("calibration_blocks", ())) or (None,)
     seeds = range(config["seed"], config["seed"] + config["n_seeds"])
-    lanes_of = functools.cache(functools.partial(make_lanes, cohort))
+    lanes_of = functools.cache(make_lanes)
+
+    @functools.cache
+    def cohort_for(task: str) -> Cohort:
+        return against_rest(cohort, task.endswith("late")) if task.startswith("stimulus") else cohort
+
     for window, name in itertools.product(windows, methods):
         for variant, chosen in variants(at_window(config, window), name):
             # One Method for all block counts and seeds, so that they share its programs.
-            method = functools.cache(functools.partial(build_method, name, cohort.info, chosen))
+            method = functools.cache(functools.partial(build_method, name, config=chosen))
             protocol = read_section(chosen, "protocol", ProtocolSettings)
             for blocks, seed in itertools.product(block_counts, seeds):
                 point = Point(name, variant, seed, window, blocks)
                 try:
+                    own = cohort_for(protocol.task)
                     conditions.append(
-                        _condition(point, cohort, method(), lanes_of(protocol, blocks or 0, seed))
+                        _condition(point, own, method(own.info), lanes_of(own, protocol, blocks or 0, seed))
                     )
                 except NotApplicable as reason:
                     notices.append(f"Skipped {point}: {reason}.")
@@ -110,6 +119,8 @@ def _condition(point: Point, cohort: Cohort, method: Method, lanes: Sequence[Lan
         f"The cohort has one subject ({cohort.subjects[0]}), and {point.method} learns from other people. "
         "Give two subjects or more.",
     )
+    if method.uses_sources and not lanes[0].sources:
+        raise NotApplicable("it learns from other people, and a pooled task leaves none")
     for lane in lanes:
         check_lane(cohort, point.method, method, lane)
 

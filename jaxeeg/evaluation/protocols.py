@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxeeg.data.cohort import Cohort
-from jaxeeg.errors import require, unknown
+from jaxeeg.errors import NotApplicable, require, unknown
 from jaxeeg.evaluation import splits
 from jaxeeg.evaluation.jobs import Lane, Rows
-from jaxeeg.methods.interface import NotApplicable
 
 _ORDERS = ("earliest", "latest", "random")
+_TASKS = ("classes", "pooled", "stimulus", "stimulus_late")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class ProtocolSettings:
     task: str = "classes"
 
     def __post_init__(self) -> None:
-        for key, choices in (("name", _PROTOCOLS), ("calibration_order", _ORDERS)):
+        for key, choices in (("name", _PROTOCOLS), ("calibration_order", _ORDERS), ("task", _TASKS)):
             if getattr(self, key) not in choices:
                 raise unknown(f"protocol.{key}", getattr(self, key), choices)
         share = self.calibration_fraction
@@ -36,6 +36,7 @@ class ProtocolSettings:
         require(seconds, f"windows must be seconds above 0, not {self.windows}.")
         whole = all(isinstance(count, int) and count > 0 for count in self.calibration_blocks)
         require(whole, f"calibration_blocks must be whole numbers above 0, not {self.calibration_blocks}.")
+        require(self.task == "classes" or self.name == "folds", f"task {self.task} needs the protocol folds.")
         require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")
 
 
@@ -69,12 +70,31 @@ def _by_block(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int
             yield _purged(cohort, subject, fold, rows[np.isin(numbers, others)], rows[numbers == fold])
 
 
+def _by_fold(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> Iterator[Lane]:
+    """Cross-validates within each subject. The task `pooled` calibrates on everyone's other folds."""
+    everyone = np.arange(len(cohort.trials))
+    folds = splits.assign_folds(cohort, everyone, settings.folds, np.random.default_rng(seed))
+    for subject in cohort.subjects:
+        rows = cohort.rows(subject)
+        require(
+            len(np.unique(folds[rows])) == settings.folds,
+            f"Subject {subject} has {len(rows)} trials, too few for protocol.folds = {settings.folds}.",
+        )
+        for fold in range(settings.folds):
+            test = rows[folds[rows] == fold]
+            if settings.task == "pooled":
+                lane = _purged(cohort, subject, fold, everyone[folds != fold], everyone[folds == fold])
+                yield lane._replace(session=_session(cohort, test), sources=(), test=test)
+            else:
+                yield _purged(cohort, subject, fold, rows[folds[rows] != fold], test)
+
+
 def _purged(cohort: Cohort, subject: str, fold: int, calibration: Rows, test: Rows) -> Lane:
     apart = calibration[~splits.overlapping(cohort, calibration, test)]
     return Lane(subject, _session(cohort, test), fold, _others(cohort, subject), apart, test)
 
 
-_PROTOCOLS = {"subjects": _by_subject, "blocks": _by_block}
+_PROTOCOLS = {"subjects": _by_subject, "blocks": _by_block, "folds": _by_fold}
 
 
 def make_lanes(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> list[Lane]:

@@ -23,7 +23,7 @@ def overlapping(cohort: Cohort, rows: _Rows, others: _Rows) -> Bool[np.ndarray, 
 
 def _reach(cohort: Cohort) -> float:
     """Returns the seconds between two events below which their windows overlap."""
-    return cohort.info.duration - 0.5 / cohort.info.sfreq
+    return (cohort.span or cohort.info.duration) - 0.5 / cohort.info.sfreq
 
 
 def assign_folds(cohort: Cohort, rows: _Rows, count: int, rng: np.random.Generator) -> _Rows:
@@ -37,7 +37,8 @@ def assign_folds(cohort: Cohort, rows: _Rows, count: int, rng: np.random.Generat
         own = np.flatnonzero(owners == owner)
         times = cohort.timeline[rows[own]]
         if np.any(np.diff(np.sort(times)) < _reach(cohort)):
-            folds[own[np.argsort(times, kind="stable")]] = np.arange(len(own)) * count // len(own)
+            moments, ranks = np.unique(times, return_inverse=True)
+            folds[own] = ranks * count // len(moments)
         else:
             shuffled = rng.permutation(own)
             by_class = shuffled[np.argsort(cohort.trials.labels[rows[shuffled]], kind="stable")]

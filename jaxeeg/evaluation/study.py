@@ -14,7 +14,7 @@ from jaxeeg import files
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.errors import InputError
-from jaxeeg.evaluation import conditions, tables, workdir
+from jaxeeg.evaluation import conditions, descriptions, tables, workdir
 from jaxeeg.evaluation.conditions import Condition
 from jaxeeg.evaluation.pacing import Pacer
 from jaxeeg.evaluation.runner import Runner
@@ -48,14 +48,25 @@ def run_study(config: Any, folder: str | Path | None = None, cohort: Cohort | No
         runner = Runner(devices, config["chunk"], pacer)
         with pacer.catching_signals():
             hidden = None if runtime.is_writer() else True
-            for condition in tqdm(wanted, "study", unit="condition", leave=False, disable=hidden):
+            for condition in tqdm(
+                _by_encoding(wanted), "study", unit="condition", leave=False, disable=hidden
+            ):
                 point = condition.point
                 runner.evaluate(condition.cohort, condition.method, condition.lanes, point.seed, str(point))
             journal.save({})
         if runtime.is_writer():
             everything = wanted if whole == config else conditions.plan(whole, cohort, whole["methods"])[0]
-            _write_results(folder, everything, journal)
+            _write_results(folder, everything, journal, descriptions.describe(cohort, config))
     return folder
+
+
+def _by_encoding(planned: Sequence[Condition]) -> list[Condition]:
+    """Puts together the conditions that see the same encoded trials, of which the runner keeps one set."""
+    groups: dict[object, list[Condition]] = {}
+    for condition in planned:
+        encoder = condition.method.encoder
+        groups.setdefault((condition.cohort, encoder and encoder.name), []).append(condition)
+    return [condition for group in groups.values() for condition in group]
 
 
 def _open(
@@ -85,10 +96,12 @@ def _open(
     return journal, config
 
 
-def _write_results(folder: Path, planned: Sequence[Condition], journal: Journal) -> None:
+def _write_results(
+    folder: Path, planned: Sequence[Condition], journal: Journal, described: Mapping[str, Any]
+) -> None:
     finished = [condition for condition in planned if all(name in journal.done for name in condition.lanes)]
     diagnostics = tables.collect_diagnostics(finished, journal.done)
-    files.write_bytes(folder / "diagnostics.npz", _packed(diagnostics))
+    files.write_bytes(folder / "diagnostics.npz", _packed({**diagnostics, **described}))
     for name, table in tables.collect_tables(finished, journal.done).items():
         files.write_text(folder / f"{name}.csv", files.csv_text(table))
 

@@ -32,6 +32,7 @@ _FREE_KEYS = (
     "checkpoint_seconds",
     "data.root",
     "data.cache",
+    "report.describe",
 )
 
 

@@ -1,5 +1,6 @@
 """A network with the scaling of its input: what every neural method trains and decodes with."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,52 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxeeg.info import Info
+from jaxeeg.methods.augmentation import AugmentSettings, recombined
 from jaxeeg.methods.interface import Scope, Stage, State, trained
+from jaxeeg.methods.scaling import BY_CHANNEL, Scaler
 from jaxeeg.models.layers import Network
 from jaxeeg.training import losses
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
 
 Trials = Float[Array, "trial channel time"]
-
-
-class Scaler(NamedTuple):
-    """A transform from trials to a network's input, fitted on training trials."""
-
-    name: str
-    fit: Callable[[Examples], dict[str, Array]]
-    apply: Callable[[dict[str, Array], Trials], Array]
-
-
-def moments(examples: Examples, values: Callable[[Batch], Array]) -> dict[str, Array]:
-    """Returns the mean and deviation over trials of something computed for each. Constants get scale 1."""
-
-    def average(function: Callable[[Batch], Array]) -> Array:
-        return examples.sum(lambda batch: jnp.tensordot(batch.weights, function(batch), 1)) / examples.count
-
-    mean = average(values)
-    variance = average(lambda batch: (values(batch) - mean) ** 2)
-    return {"mean": mean, "scale": jnp.sqrt(jnp.where(variance > 0, variance, 1))}
-
-
-def _channel_moments(examples: Examples) -> dict[str, Array]:
-    each = moments(examples, lambda batch: batch.signals)
-    mean = each["mean"].mean(-1, keepdims=True)
-    variance = jnp.mean(each["scale"] ** 2 + (each["mean"] - mean) ** 2, -1, keepdims=True)
-    return {"mean": mean, "scale": jnp.sqrt(variance)}
-
-
-def standardize(scaling: dict[str, Array], x: Array) -> Array:
-    """Removes a mean and divides by a scale."""
-    return (x - scaling["mean"]) / scaling["scale"]
-
-
-def unscaled() -> dict[str, Array]:
-    """Returns the scaling that changes nothing, for trials that are already whitened."""
-    return {"mean": jnp.zeros(()), "scale": jnp.ones(())}
-
-
-BY_CHANNEL = Scaler("by channel", _channel_moments, standardize)
 
 
 class Classifier(NamedTuple):
@@ -91,20 +55,28 @@ class Classifier(NamedTuple):
         examples: Examples,
         train: TrainSettings,
         inputs: Callable[[Variables, PRNGKeyArray | None, Batch], Array] | None = None,
+        augment: AugmentSettings | None = None,
     ) -> Task:
         """Returns the task of learning the labels, with classes weighted equally.
 
         `inputs` makes the network's input of a batch, with a key when training and None when validating.
-        Examples that have no inner folds are all trained on.
+        Examples that have no inner folds are all trained on. `augment` lengthens the epoch, and
+        fills that share of every batch with recombined training trials.
         """
         n_classes = len(self.info.classes)
         training, held_out = (examples, None) if examples.roles is None else examples.split()
         weights = losses.class_weights(training.class_counts(n_classes))
         make = inputs or (lambda variables, _, batch: self.inputs(variables, batch.signals))
+        size, growth = examples.batch_size(train.batch_size), 1 + (augment.share if augment else 0)
 
         def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
             input_key, dropout_key = jax.random.split(key)
+            picks %= training.count
             batch = training.take(picks)
+            if augment:
+                count = max(round(size - size / growth), 1)
+                new = recombined(jax.random.fold_in(key, 2), training, picks[:count], self.info, augment)
+                batch = batch._replace(signals=batch.signals.at[:count].set(new))
             x = make(variables, input_key, batch)
             logits, changed = self.network.apply(
                 variables, x, True, rngs={"dropout": dropout_key}, mutable=["batch_stats"]
@@ -119,9 +91,9 @@ class Classifier(NamedTuple):
             assert held_out is not None
             return losses.validate(logits_of, held_out, n_classes, train.select)
 
-        size = examples.batch_size(train.batch_size)
         check = None if held_out is None else validate
-        return Task(variables, loss, training.count, len(training.rows), size, self.network.constrain, check)
+        epoch, capacity = (growth * training.count).astype(int), math.ceil(growth * len(training.rows))
+        return Task(variables, loss, epoch, capacity, size, self.network.constrain, check)
 
     def scaling(self, scope: Scope) -> Stage:
         """Returns the stage that fits the scaler, on training trials and not on validation trials."""
@@ -129,10 +101,17 @@ class Classifier(NamedTuple):
             "scaling", scope, lambda _, examples: self.scaler.fit(examples.split()[0]), (), self.scaler.name
         )
 
-    def from_scratch(self, name: str, scope: Scope, train: TrainSettings, shared: bool = False) -> Stage:
+    def from_scratch(
+        self,
+        name: str,
+        scope: Scope,
+        train: TrainSettings,
+        shared: bool = False,
+        augment: AugmentSettings | None = None,
+    ) -> Stage:
         """Returns the stage that trains a fresh network."""
 
         def task(key: PRNGKeyArray, examples: Examples, scaling: PyTree) -> Task:
-            return self.task(self.init(key, scaling), examples, train)
+            return self.task(self.init(key, scaling), examples, train, augment=augment)
 
-        return trained(name, scope, task, train, (self.scaling(scope),), self.identity, shared)
+        return trained(name, scope, task, train, (self.scaling(scope),), (self.identity, augment), shared)

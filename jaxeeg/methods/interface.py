@@ -13,7 +13,6 @@ from typing import Any
 
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxeeg.errors import InputError
 from jaxeeg.training import loop
 from jaxeeg.training.examples import Examples
 
@@ -35,10 +34,6 @@ class Scope(enum.Enum):
     SUBJECT = "subject"
     SOURCES = "sources"
     TARGET = "target"
-
-
-class NotApplicable(InputError):
-    """A method cannot work with these recordings or at this sweep point. A study skips it with a notice."""
 
 
 @dataclass(frozen=True, eq=False)

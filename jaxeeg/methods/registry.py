@@ -12,6 +12,8 @@ from typing import Any
 from jaxeeg.errors import InputError, unknown
 from jaxeeg.info import Info
 from jaxeeg.methods import (
+    emd,
+    fine_tuning,
     itrca,
     rest_controls,
     restl,
@@ -42,6 +44,12 @@ METHODS: dict[str, Callable[..., Method]] = {
     "tdca": ssvep_within.tdca,
     "same": ssvep_within.same,
     "fusion": ssvep_fusion.fusion,
+    "scratch": fine_tuning.scratch,
+    "augmented": fine_tuning.augmented,
+    "zero_shot": fine_tuning.zero_shot,
+    "transfer": fine_tuning.transfer,
+    "transfer_augmented": fine_tuning.transfer_augmented,
+    **{f"emd_{kind}": emd.emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
 }
 
 

@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxeeg.errors import NotApplicable
 from jaxeeg.info import Info
 from jaxeeg.linear import logistic
 from jaxeeg.methods.alignment import aligned_to_target, alignment
-from jaxeeg.methods.classifier import Classifier, Trials, moments, standardize, unscaled
-from jaxeeg.methods.interface import Access, Method, NotApplicable, Scope, Stage, State, trained
+from jaxeeg.methods.classifier import Classifier, Trials
+from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
 from jaxeeg.methods.restl import DisentangleSettings, pretraining, rest_inputs
+from jaxeeg.methods.scaling import moments, standardize, unscaled
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network, plain_network
 from jaxeeg.models.layers import MOMENTUM, average_pool
 from jaxeeg.training.examples import Examples

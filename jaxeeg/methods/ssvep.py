@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeeg.errors import require
+from jaxeeg.errors import NotApplicable, require
 from jaxeeg.info import Info
 from jaxeeg.linear import trca
 from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import center, precise
 from jaxeeg.linear.trca import Banded, Correlations, Moments
-from jaxeeg.methods.interface import Access, Encoder, Method, NotApplicable, Scope, Stage, State
+from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State
 from jaxeeg.signal import filter_bank, references
 from jaxeeg.training.examples import Batch, Examples
 

@@ -2,7 +2,7 @@
 
 A few trials make a noisy template. Two priors clean it, the stimulus's harmonics and the time courses of
 similar people, and each feeds an ensemble TRCA. stCCA adds a filter and a mix of sources that all classes
-share, which a single block already pins down. The four scores add with equal weights.
+share, which a single block already pins down. As a prior, it counts less with each block.
 """
 
 import jax.numpy as jnp
@@ -47,6 +47,7 @@ def fusion(info: Info, *, ssvep: SsvepSettings) -> Method:
         )
         return {
             "shared": shared,
+            "blocks": own.counts.mean(),
             "harmonic": ensemble_trca(own, copies),
             "borrowed": ensemble_trca(own, transfer.transformed_sources(templates, chosen)),
             "diagnostics": {"selection": {"share": kept.astype(float)}},
@@ -54,7 +55,7 @@ def fusion(info: Info, *, ssvep: SsvepSettings) -> Method:
 
     def scores(state: State, trials: Banded) -> Correlations:
         ensembles = ensemble_scores(state["harmonic"], trials) + ensemble_scores(state["borrowed"], trials)
-        return ensembles + transfer.subject_transfer_scores(state["shared"], trials)
+        return ensembles + transfer.subject_transfer_scores(state["shared"], trials) / state["blocks"]
 
     final = view.stage("fusion", Scope.TARGET, fit, transfer.source_waves(view), transfer.source_spans(view))
     return view.method(final, scores, fewest=1)

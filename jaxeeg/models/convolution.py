@@ -144,3 +144,17 @@ class Depthwise(nn.Module):
     def __call__(self, x: Float[Array, "batch feature time"]) -> Float[Array, "batch feature new_time"]:
         kernels = self.param("kernel", fan_in_uniform(self.size), (x.shape[1], self.size))
         return depthwise(x, kernels, self.padding)
+
+
+class FoldedConv(nn.Module):
+    """Temporal filters, then spatial filters over all of them, as the one convolution that they come to."""
+
+    features: int
+    size: int
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch time channel"]) -> Float[Array, "batch new_time feature"]:
+        channels, width = x.shape[-1], self.features
+        temporal = self.param("temporal", fan_in_uniform(self.size), (self.size, width))
+        spatial = self.param("spatial", fan_in_uniform(width * channels), (width, channels, width))
+        return convolve(x, jnp.tensordot(temporal, spatial, 1))

@@ -14,7 +14,7 @@ import matplotlib
 import pandas as pd
 
 from jaxeeg import files
-from jaxeeg.report import scores, sweeps, training
+from jaxeeg.report import evoked, scores, signals, sweeps, training
 from jaxeeg.report.run import Run, read_run, warnings_of
 from jaxeeg.report.style import RC, Block
 
@@ -27,6 +27,14 @@ _PARTS = (
     scores.confusions,
     sweeps.selected_sources,
     sweeps.score_space,
+    evoked.waveforms,
+    evoked.scalp_maps,
+    evoked.peaks,
+    evoked.consistency,
+    evoked.chosen_sources,
+    signals.saliency,
+    signals.recombination,
+    signals.decomposition,
     training.curves,
     scores.timings,
 )

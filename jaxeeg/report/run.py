@@ -35,9 +35,27 @@ class Run:
         return self.record["cohort"]["info"]
 
     @property
-    def chance(self) -> float:
-        """The balanced accuracy of guessing."""
-        return 1 / len(self.info["classes"])
+    def times(self) -> np.ndarray:
+        """Each sample's time in seconds from the event."""
+        return self.info["start"] + np.arange(self.info["n_times"]) / self.info["sfreq"]
+
+    def chance(self, variant: str = "") -> float:
+        """Returns the balanced accuracy of guessing."""
+        task = variant.partition("task=")[2] or str(self.record["protocol"].get("task"))
+        return 0.5 if task.startswith("stimulus") else 1 / len(self.info["classes"])
+
+    @property
+    def chance_text(self) -> str:
+        """The chance level, as a sentence."""
+        levels = sorted(
+            {self.chance(variant) for variant in self.results["variant"].unique()} or {self.chance()}
+        )
+        return f"Chance is {levels[0]:.1%}{', and 50% for a stimulus against rest' * (len(levels) > 1)}."
+
+    def described(self, name: str) -> dict[str, np.ndarray]:
+        """Returns the arrays of one of the cohort's descriptions, if it was stored."""
+        prefix = f"cohort/{name}/"
+        return {key.removeprefix(prefix): a for key, a in self.diagnostics.items() if key.startswith(prefix)}
 
     def found(self, name: str) -> Iterator[tuple[str, str, np.ndarray, dict[str, np.ndarray]]]:
         """Yields each method's diagnostics under a name, as (method, point, subjects, arrays by lane)."""
@@ -120,7 +138,7 @@ def warnings_of(run: Run) -> Iterator[str]:
     means = run.results.groupby(["method", "variant"])["balanced_accuracy"].mean().groupby("method").max()
     if "ocular" in means and len(means) > 1:
         eyes, best = means["ocular"], means.drop("ocular").max()
-        if eyes > max(best - _OCULAR_MARGIN, run.chance + _OCULAR_MARGIN):
+        if eyes > max(best - _OCULAR_MARGIN, run.chance() + _OCULAR_MARGIN):
             yield (
                 f"The ocular control scores {eyes:.1%} from frontal channels alone, and the best other "
                 f"method {best:.1%}. Eye movements may explain these scores; try motor channels, 8 to 30 Hz."

@@ -37,7 +37,7 @@ def overview(run: Run) -> Iterator[Block]:
     yield Block(
         "scores",
         "Scores",
-        f"Mean, standard deviation and range over subjects. Chance is {run.chance:.1%}. Access is what a "
+        f"Mean, standard deviation and range over subjects. {run.chance_text} Access is what a "
         "method saw of the tested person: nothing, their rest, their unlabelled trials, or labelled trials.",
         summary(run.results),
     )
@@ -52,7 +52,7 @@ def overview(run: Run) -> Iterator[Block]:
         axis.errorbar(
             scores.mean(), places, xerr=scores.std().fillna(0), fmt="Dk", capsize=3, label="mean ± SD"
         )
-        axis.axvline(100 * run.chance, color="grey", linestyle=":", label="chance")
+        axis.axvline(100 * run.chance(name), color="grey", linestyle=":", label="chance")
         axis.set_yticks(places, scores.columns)
         axis.set(xlabel="Balanced accuracy (%)", title=name, ylim=(len(places) - 0.4, -0.6))
     legend(figure, axes)
@@ -67,7 +67,7 @@ def overview(run: Run) -> Iterator[Block]:
             axis.plot(np.arange(len(scores)) + shift, scores[method], label=method, **look)
         for place in range(0, len(scores), 2):
             axis.axvspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
-        axis.axhline(100 * run.chance, color="grey", linestyle=":", label="chance")
+        axis.axhline(100 * run.chance(name), color="grey", linestyle=":", label="chance")
         axis.set_xticks(range(len(scores)), scores.index, rotation=90 * (len(scores) > 16))
         axis.set(xlabel="Subject", ylabel="Balanced accuracy (%)", title=name)
     legend(figure, axes)

@@ -6,11 +6,11 @@ from pathlib import Path
 from types import ModuleType
 
 from jaxeeg.data.manifest import Manifest
-from jaxeeg.data.readers import arrays, mne_formats
+from jaxeeg.data.readers import arrays, mne_formats, tables
 from jaxeeg.data.recording import Layout, Recording
 from jaxeeg.errors import InputError, require
 
-_READERS = {".mat": arrays, ".npz": arrays}
+_READERS = {".mat": arrays, ".npz": arrays, ".csv": tables, ".tsv": tables, ".txt": tables}
 
 
 def _reader(path: Path) -> ModuleType:

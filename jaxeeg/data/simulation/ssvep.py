@@ -24,7 +24,7 @@ def _simulate(
 
     # The primary cortex answers first, the lateral areas later and more weakly.
     latencies = rng.normal(0.125, 0.012) + np.array([0, 0.025, 0.025]) + rng.normal(0, 0.004, 3)
-    gains = rng.lognormal(0.6, 0.4) * np.array([[1], [0.4], [0.4]]) * _HARMONICS ** -rng.uniform(1.0, 1.6)
+    gains = rng.lognormal(1.4, 0.4) * np.array([[1], [0.4], [0.4]]) * _HARMONICS ** -rng.uniform(1.0, 1.6)
     shifts = rng.normal(0, 0.4, (len(_HARMONICS), 1))
     times = np.arange(round(_FLICKER * sfreq)) / sfreq - latencies[:, None]
     angles = np.pi * (2 * frequencies[:, None, None] * times + phases[:, None, None])

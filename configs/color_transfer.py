@@ -1,0 +1,62 @@
+"""Colour from evoked responses, by transfer and STFT recombination. See docs/color-transfer.md."""
+
+from ml_collections import ConfigDict
+
+from jaxeeg.settings import make_config
+
+_BASE = {
+    "methods": ("scratch", "augmented", "zero_shot", "transfer", "transfer_augmented"),
+    "data": {
+        "source": "simulated_colour",
+        "root": "",
+        "subjects": (),
+        "channels": (),
+        "trial": (0.0, 0.8),
+        "use_rest": False,
+        "sfreq": 100.0,
+        "band": (0.1, 45.0),
+        "notch": 50.0,
+        "continuous": True,
+        "blinks": True,
+        "interpolate": True,
+        "reject_uv": 200.0,
+        "n_subjects": 5,
+        "n_trials": 150,
+        "seed": 0,
+    },
+    "protocol": {"name": "folds", "folds": 5, "calibration_fraction": 1.0, "calibration_order": "earliest"},
+    "model": {"name": "deepconvnet"},
+    "train": {
+        "epochs": 40,
+        "batch_size": 16,
+        "learning_rate": 2e-3,
+        "drops": ((0.225, 0.5), (0.5, 0.1)),
+        "select": "accuracy",
+    },
+    "transfer": {"n_sources": 3, "source_trials": 0, "epochs": 20, "learning_rate": 1e-3},
+    "augment": {"share": 0.15, "window": 0.32, "edges": (0.0, 8.0, 15.0, 45.0), "noise": 0.01},
+    "report": {"describe": ("evoked", "recombination")},
+}
+
+_PRESETS: dict[str, dict] = {
+    "files": {
+        "data.source": "files",
+        "data.trial": (),
+        "data.band": (1.0, 30.0),
+        "data.reject_uv": 0.0,
+        "train.batch_size": 32,
+        "train.drops": ((0.75, 0.25),),
+    },
+    "paper": {
+        "data.source": "files",
+        "data.sfreq": 200.0,
+        "train.epochs": 200,
+        "train.learning_rate": 1e-2,
+        "transfer.epochs": 100,
+    },
+}
+
+
+def get_config(preset: str = "") -> ConfigDict:
+    """Returns the experiment's config; with no preset, on a simulated cohort."""
+    return make_config("color_transfer", _BASE, _PRESETS, preset)

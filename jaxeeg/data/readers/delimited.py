@@ -1,0 +1,92 @@
+"""The header and rows of a CSV or TSV file, however a spreadsheet or a recorder saved it."""
+
+import codecs
+import contextlib
+import csv
+import itertools
+import re
+import statistics
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from jaxeeg.data.text import encoding_of
+from jaxeeg.errors import InputError, require
+
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+_DELIMITERS = "\t;|, "
+_SAMPLED_LINES = 200
+_LONGEST_LINE = 1_000_000
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
+
+# What is not UTF-8 is most often Windows-1252. A wrong guess can only make a name fail to match.
+codecs.register_error(
+    "jaxeeg.legacy",
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+)
+
+
+def _numbers_in(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    for number, line in enumerate(lines, 1):
+        require(
+            len(line) < _LONGEST_LINE, f"line {number} exceeds {_LONGEST_LINE:,} characters. Is it a table?"
+        )
+        line = line.lstrip("\ufeff").rstrip("\n\x1a")
+        if '"' in line:  # a line at a time, so that a stray quote cannot swallow the next
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(None if delimiter == " " else delimiter)
+        if any(map(str.strip, cells)):
+            yield number, cells
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Returns the first delimiter that splits most lines. Decimal commas split them too, so come later."""
+    split = {mark: sum(len(cells) > 1 for _, cells in _rows(lines, mark)) for mark in _DELIMITERS}
+    return next(mark for mark in _DELIMITERS if 2 * split[mark] >= max(split.values()))
+
+
+def _is_comment(row: Row) -> bool:
+    return row[1][0].lstrip().startswith(("#", "%"))
+
+
+def _header_place(sample: list[Row], known: Callable[[str], bool]) -> int:
+    """Returns the last row that holds most known names, or else the one before the numbers; −1 for none."""
+    hits = [
+        sum(known(cell.strip()) for cell in cells if not _NUMBER.fullmatch(cell.strip()))
+        for _, cells in sample
+    ]
+    if max(hits):
+        return len(hits) - 1 - hits[::-1].index(max(hits))
+    counts = [0 if _is_comment(row) else _numbers_in(row[1]) for row in sample]
+    require(any(counts), "it holds no table of numbers. Is it the right file, and a text file?")
+    usual = statistics.median_high(count for count in counts if count)
+    first = next(place for place, count in enumerate(counts) if 2 * count > usual)
+    named = first and sum(map(bool, map(str.strip, sample[first - 1][1]))) >= max(usual - 1, 2)
+    return first - 1 if named else -1 - first
+
+
+@contextlib.contextmanager
+def open_table(path: Path, known: Callable[[str], bool]) -> Iterator[tuple[list[str], Iterator[Row]]]:
+    """Gives the column names, if any, and the rows below them, without comments and empty rows.
+
+    `known` tells the names that are expected, by which the header is found among title lines.
+    """
+    with path.open(encoding=encoding_of(path), errors="jaxeeg.legacy") as file:
+        lines = iter(lambda: file.readline(_LONGEST_LINE), "")
+        first = list(itertools.islice(lines, _SAMPLED_LINES))
+        if any("\0" in line for line in first):
+            raise InputError("it is not a text file. Export the table as CSV.")
+        rows = _rows(itertools.chain(first, lines), _delimiter(first))
+        sample = list(itertools.islice(rows, _SAMPLED_LINES))
+        require(sample, "it has no rows.")
+        place = _header_place(sample, known)
+        names = [cell.strip().lstrip("#% ") for cell in sample[place][1]] if place >= 0 else []
+        while names and not names[-1]:
+            names.pop()
+        yield names, itertools.filterfalse(_is_comment, itertools.chain(sample[abs(place + 1) :], rows))

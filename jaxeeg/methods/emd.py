@@ -1,0 +1,138 @@
+"""Features of intrinsic modes, for scikit-learn's classifiers.
+
+A decoder's state is its training features and the chosen setting; the classifier is refitted from them.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxeeg.errors import require, unknown
+from jaxeeg.info import Info
+from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State
+from jaxeeg.signal import features
+from jaxeeg.signal.emd import decompose
+from jaxeeg.training.examples import TRAIN, VALIDATE
+
+_FEATURE_SETS = {"all": features.NAMES, "statistical": features.STATISTICS, "mean": ("mean",)}
+_CANDIDATES: dict[str, tuple[Any, ...]] = {
+    "forest": (2, 4, 6),  # depth
+    "svm": ("linear", "rbf", "sigmoid", "poly"),
+    "knn": (1, 3, 5, 9),
+    "tree": (2, 4, 6, None),  # depth
+    "bayes": (1e-9, 1e-2),  # variance added, as a share of the largest
+}
+_SHORTEST = 20  # samples, for Higuchi's longest lag
+
+_Features = Float[np.ndarray, "trial feature"]
+
+
+@dataclass(frozen=True)
+class EmdSettings:
+    """Which features, of how many modes, after how many sifts; `residue` adds what the modes leave."""
+
+    features: str = "all"
+    modes: int = 2
+    sifts: int = 10
+    residue: bool = False
+
+    def __post_init__(self) -> None:
+        if self.features not in _FEATURE_SETS:
+            raise unknown("emd.features", self.features, _FEATURE_SETS)
+        require(1 <= self.modes <= 16 and self.sifts >= 1, "modes must be from 1 to 16, and sifts 1 or more.")
+
+
+def _fitted(kind: str, choice: int, seed: int, x: _Features, labels: Int[np.ndarray, " trial"]) -> Any:
+    # These imports take a second, which other experiments need not wait for.
+    from sklearn import ensemble, naive_bayes, neighbors, pipeline, preprocessing, svm, tree
+
+    value, fair = _CANDIDATES[kind][choice], {"class_weight": "balanced", "random_state": seed}
+    present = len(np.unique(labels))
+    classifiers: dict[str, Callable[[], Any]] = {
+        "forest": lambda: ensemble.RandomForestClassifier(50, max_depth=value, **fair),
+        "svm": lambda: svm.SVC(C=1 / x.shape[1] if value == "linear" else 1, kernel=value, **fair),
+        "knn": lambda: neighbors.KNeighborsClassifier(min(value, len(x))),
+        "tree": lambda: tree.DecisionTreeClassifier(max_depth=value, **fair),
+        "bayes": lambda: naive_bayes.GaussianNB(priors=np.full(present, 1 / present), var_smoothing=value),
+    }
+    return pipeline.make_pipeline(preprocessing.StandardScaler(), classifiers[kind]()).fit(
+        x.astype(float), labels
+    )
+
+
+def _scores(
+    kind: str, fitted: Any, x: _Features, labels: Int[np.ndarray, " seen"]
+) -> Float[np.ndarray, "trial label"]:
+    x = x.astype(float)
+    if kind == "svm":
+        margins = fitted.decision_function(x)
+        return margins if margins.ndim == 2 else np.stack([-margins, margins], 1)
+    chances = fitted.predict_proba(x)
+    if kind == "knn":  # it takes no class weights, so its votes are weighed here
+        chances = chances / np.unique(labels, return_counts=True)[1]
+    return chances / chances.sum(1, keepdims=True)
+
+
+@functools.lru_cache(maxsize=1)
+def _refitted(kind: str, choice: int, seed: int, x: bytes, labels: bytes) -> Any:
+    classes = np.frombuffer(labels, np.int32)
+    return _fitted(kind, choice, seed, np.frombuffer(x, np.float32).reshape(len(classes), -1), classes)
+
+
+def _validated(
+    kind: str, choice: int, seed: int, x: _Features, labels: np.ndarray, roles: np.ndarray
+) -> float:
+    """Returns a candidate's balanced accuracy over the inner folds."""
+    hits = np.zeros(len(labels))
+    for role in roles.T:
+        train, held_out = role == TRAIN, role == VALIDATE
+        if held_out.any() and len(seen := np.unique(labels[train])) > 1:
+            scores = _scores(
+                kind, _fitted(kind, choice, seed, x[train], labels[train]), x[held_out], labels[train]
+            )
+            hits[held_out] = seen[scores.argmax(1)] == labels[held_out]
+    return float(np.mean(np.bincount(labels, hits) / np.bincount(labels)))
+
+
+def emd_method(kind: str) -> Callable[..., Method]:
+    """Returns the factory for one of the classifiers."""
+
+    def factory(info: Info, *, emd: EmdSettings) -> Method:
+        require(info.n_times >= _SHORTEST, f"EMD needs {_SHORTEST} samples a trial. Lengthen data.trial.")
+        columns = [features.NAMES.index(name) for name in _FEATURE_SETS[emd.features]]
+
+        def encode(trials: Float[Array, "trial channel time"]) -> Float[Array, "trial channel mode feature"]:
+            return features.describe(decompose(trials, emd.modes, emd.sifts))
+
+        def chosen(encoded: Any) -> _Features:
+            return np.asarray(encoded)[:, :, : emd.modes + emd.residue, columns].reshape(len(encoded), -1)
+
+        def fit(key: PRNGKeyArray, examples: Any) -> State:
+            real, seed = slice(int(examples.count)), int(jax.random.key_data(key)[0]) >> 1
+            x, labels = chosen(examples.signals[examples.rows[real]]), examples.labels[real]
+            merits = [
+                _validated(kind, choice, seed, x, labels, examples.roles[real])
+                for choice in range(len(_CANDIDATES[kind]))
+            ]
+            return {
+                "features": x,
+                "labels": labels,
+                "choice": np.int32(np.argmax(merits)),
+                "seed": np.int32(seed),
+            }
+
+        def predict(state: State, encoded: Any) -> Any:
+            x, labels = np.asarray(state["features"], np.float32), np.asarray(state["labels"], np.int32)
+            fitted = _refitted(kind, int(state["choice"]), int(state["seed"]), x.tobytes(), labels.tobytes())
+            return _scores(kind, fitted, chosen(encoded), labels).astype(np.float32)
+
+        final = Stage(kind, Scope.TARGET, fit, settings=emd, shared=True)
+        encoder = Encoder(f"EMD {emd.modes} {emd.sifts}", encode)
+        return Method(Access.LABELLED, final, predict, encoder, on_host=True, fewest_per_class=2)
+
+    return factory

@@ -1,0 +1,49 @@
+"""DeepConvNet (Schirrmeister et al. 2017), with the max-norm limits of the ARL version."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxeeg.models.convolution import Conv, FoldedConv
+from jaxeeg.models.layers import Dropout, Network, batch_norm, dense, elu
+
+SHORTEST = 31  # samples, for kernels of two taps
+
+_WIDTHS = (25, 50, 100, 200)
+_LONGEST_KERNEL = 8
+
+
+def kernel_size(n_times: int) -> int:
+    """Returns the paper's 8 taps, or fewer where four blocks would leave nothing of a trial."""
+    return min(_LONGEST_KERNEL, (n_times - 1) // (2 ** len(_WIDTHS) - 1))
+
+
+class DeepConvNet(Network):
+    """Four blocks of convolution, batch norm, ELU, max-pooling and dropout."""
+
+    n_classes: int
+    size: int
+
+    max_norms: ClassVar = {
+        "temporal": (2.0, (0,)),
+        "spatial": (2.0, (0, 1)),
+        **{f"conv{block}/kernel": (2.0, (0, 1)) for block in (1, 2, 3)},
+        "dense/kernel": (0.5, (0,)),
+    }
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> Float[Array, "batch label"]:
+        x = x.mT
+        for block, width in enumerate(_WIDTHS):
+            if block:
+                x = Conv(width, self.size, use_bias=False, name=f"conv{block}")(x)
+            else:
+                x = FoldedConv(width, self.size, name="front")(x)
+            x = batch_norm(x, train, f"norm{block}")
+            # ELU rises, so pooling first gives the same for half the work.
+            pairs = x[:, : x.shape[1] // 2 * 2].reshape(len(x), -1, 2 * width)
+            first, second = jnp.split(pairs, 2, axis=-1)
+            x = Dropout(0.5)(elu(jnp.where(first >= second, first, second)), train)
+        return dense(x.reshape(len(x), -1), self.n_classes, "dense")

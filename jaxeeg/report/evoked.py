@@ -1,0 +1,131 @@
+"""Evoked responses: waveforms, scalp maps, peaks, and how alike people are."""
+
+import itertools
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from jaxeeg.data.channels import has_position, positioned_info
+from jaxeeg.evaluation.statistics import repeated_measures
+from jaxeeg.report.run import Run
+from jaxeeg.report.style import Block, class_style, legend, panels
+
+_PEAKS = {"P100": (0.08, 0.15), "P200": (0.17, 0.25), "P300": (0.25, 0.45)}  # seconds
+_PREFERRED = ("PO7", "PO8", "Oz", "Pz", "POz", "Cz")
+_MOST_CLASSES = 6
+_FEWEST_MAPPED = 4
+
+
+def _peak_windows(run: Run) -> dict[str, np.ndarray]:
+    masks = {name: (run.times >= first) & (run.times <= last) for name, (first, last) in _PEAKS.items()}
+    return {name: mask for name, mask in masks.items() if mask.any()}
+
+
+def waveforms(run: Run) -> Iterator[Block]:
+    """The grand average of each class at a few channels."""
+    if not (found := run.described("evoked")):
+        return
+    channels, averages = run.info["channels"], found["averages"]
+    shown = list(dict.fromkeys([*(name for name in _PREFERRED if name in channels), *channels]))[:6]
+    figure, axes = panels(len(shown), 3, 2.3, sharey=True)
+    for axis, channel in zip(axes, shown, strict=True):
+        for label, name in enumerate(run.info["classes"][:_MOST_CLASSES]):
+            own, look = averages[:, label, channels.index(channel)], class_style(label, name)
+            mean, error = own.mean(0), own.std(0) / max(len(own) - 1, 1) ** 0.5
+            axis.plot(run.times, mean, **look)
+            axis.fill_between(
+                run.times, mean - error, mean + error, color=look["color"], alpha=0.15, linewidth=0
+            )
+        axis.set(title=channel, xlabel="Time (s)", ylabel="Amplitude (µV)")
+    legend(figure, axes)
+    yield Block("evoked", "Evoked responses", "Mean and standard error over subjects.", figure=figure)
+
+
+def scalp_maps(run: Run) -> Iterator[Block]:
+    """Each class's mean amplitude in each peak's window."""
+    placed = [row for row, name in enumerate(run.info["channels"]) if has_position(name)]
+    windows, classes = _peak_windows(run), run.info["classes"][:_MOST_CLASSES]
+    if not (found := run.described("evoked")) or len(placed) < _FEWEST_MAPPED or not windows:
+        return
+    grand = found["averages"].mean(0)[: len(classes), placed]
+    maps = np.stack([grand[..., mask].mean(-1) for mask in windows.values()], 1).reshape(-1, len(placed))
+    info, limit = positioned_info([run.info["channels"][row] for row in placed]), np.abs(maps).max()
+    figure, axes = panels(len(maps), len(windows), 1.9)
+    figure.set_figwidth(2.2 * len(windows) + 1)
+    for axis, values, (name, peak) in zip(axes, maps, itertools.product(classes, windows), strict=True):
+        image = mne.viz.plot_topomap(
+            values, info, axes=axis, vlim=(-limit, limit), cmap="RdBu_r", contours=0, show=False
+        )[0]
+        axis.set_title(f"{name}, {1000 * _PEAKS[peak][0]:g} to {1000 * _PEAKS[peak][1]:g} ms")
+    figure.colorbar(image, ax=axes, label="Amplitude (µV)", shrink=0.6)
+    yield Block("scalp-maps", "Scalp maps", figure=figure)
+
+
+def peaks(run: Run) -> Iterator[Block]:
+    """Whether peak amplitude and latency differ between classes."""
+    if not (found := run.described("evoked")) or len(found["averages"]) < 2:
+        return
+    rows, classes = [], run.info["classes"][:_MOST_CLASSES]
+    traces = found["averages"][:, : len(classes), found["channel"]].astype(float)
+    for peak, mask in _peak_windows(run).items():
+        latencies = 1000 * run.times[mask][traces[..., mask].argmax(-1)]
+        for measure, values in (("amplitude (µV)", traces[..., mask].max(-1)), ("latency (ms)", latencies)):
+            row = {
+                "peak": peak,
+                "measure": measure,
+                **{f"mean, {c}": v for c, v in zip(classes, values.mean(0), strict=True)},
+            }
+            for effect in repeated_measures(values, ["class"]).to_dict("records"):
+                row |= {"F": effect["F"], "p": effect["p"]}
+            for first, second in itertools.combinations(range(min(len(classes), 3)), 2):
+                change = values[:, first] - values[:, second]
+                row[f"Cohen's d, {classes[first]} − {classes[second]}"] = change.mean() / (
+                    change.std(ddof=1) or np.nan
+                )
+            rows.append(row)
+    text = (
+        f"The highest point of each subject's average at {run.info['channels'][found['channel']]}. "
+        "Repeated-measures ANOVA over classes (Greenhouse-Geisser); d is of paired differences."
+    )
+    if rows:
+        yield Block("peaks", "Peaks", text, pd.DataFrame(rows))
+
+
+def consistency(run: Run) -> Iterator[Block]:
+    """At which channels people's responses agree."""
+    if not (found := run.described("evoked")) or len(found["averages"]) < 3:
+        return
+    pairs = found["correlations"][np.triu_indices(len(found["averages"]), 1)].astype(float)
+    t = pairs.mean(0) / np.maximum(scipy.stats.sem(pairs), 1e-12)
+    corrected = np.minimum(2 * scipy.stats.t.sf(np.abs(t), len(pairs) - 1) * len(t), 1)
+    table = {
+        "channel": run.info["channels"],
+        "effect: mean r": pairs.mean(0),
+        "t": t,
+        "p (Bonferroni)": corrected,
+    }
+    text = (
+        "A t-test of the correlations between all pairs of subjects' class averages. Pairs share subjects, "
+        "so these p-values are optimistic."
+    )
+    yield Block("consistency", "Consistency between subjects", text, pd.DataFrame(table))
+
+
+def chosen_sources(run: Run) -> Iterator[Block]:
+    """Whom each target's network was pretrained on."""
+    everyone, rows = run.record["cohort"]["subjects"], []
+    for _, _, subjects, arrays in run.found("sources"):
+        for subject, scores, chosen in zip(
+            subjects, arrays["ranking/typicality"], arrays["ranking/chosen"], strict=True
+        ):
+            others = [other for other in everyone if other != subject]
+            ranked = (f"{others[row]} (r = {scores[row]:.2f})" for row in np.argsort(-scores) if chosen[row])
+            rows.append((subject, ", ".join(ranked)))
+    if rows:
+        text = "Ranked by mean correlation with the other sources. No trial of the target enters."
+        yield Block(
+            "sources", "Sources", text, pd.DataFrame(rows, columns=["target", "sources"]).drop_duplicates()
+        )

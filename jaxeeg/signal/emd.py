@@ -1,0 +1,102 @@
+"""Empirical mode decomposition of many traces at once.
+
+Traces have different numbers of extrema, which fixed shapes cannot list. So the spline's tridiagonal system
+is solved by walking along time, forwards and back, and updating a trace's state only where it has a knot.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PyTree
+
+_TRACES_AT_ONCE = 256  # so that a walk's arrays stay in cache
+_FEWEST_EXTREMA = 3
+
+_Traces = Float[Array, "time trace"]
+
+
+def _maxima(x: _Traces) -> Bool[Array, "time trace"]:
+    return jnp.pad((x[1:-1] > x[:-2]) & (x[1:-1] >= x[2:]), ((1, 1), (0, 0)))
+
+
+def _spline(values: _Traces, knots: Bool[Array, "time trace"]) -> _Traces:
+    """Returns the natural cubic spline through the values at the knots, which include both ends."""
+    times, zeros = jnp.arange(len(values), dtype=values.dtype), jnp.zeros_like(values[0])
+
+    def eliminate(carry: PyTree, sample: PyTree) -> PyTree:
+        # The curvature at the last knot is `offset` − `factor` times that at this one.
+        (time, y, is_knot), (last_time, last_y, last_width, last_slope, last_factor, last_offset) = (
+            sample,
+            carry,
+        )
+        width = time - last_time
+        slope = (y - last_y) / width
+        pivot = (last_time > 0) / (2 * (last_width + width) - last_width * last_factor)
+        segment = (width, slope, width * pivot, (6 * (slope - last_slope) - last_width * last_offset) * pivot)
+        carry = jax.tree.map(lambda new, old: jnp.where(is_knot, new, old), (time, y, *segment), carry)
+        return carry, carry[2:]
+
+    def substitute(carry: PyTree, sample: PyTree) -> PyTree:
+        time, y, is_knot, (width, slope, factor, offset) = sample
+        right = carry[0]
+        left = offset - factor * right
+        cubic = (
+            left,
+            time,
+            y,
+            -slope - width * (2 * right + left) / 6,
+            right / 2,
+            (left - right) / (6 * width),
+        )
+        carry = jax.tree.map(lambda new, old: jnp.where(is_knot, new, old), cubic, carry)
+        before = carry[1] - time
+        return carry, carry[2] + before * (carry[3] + before * (carry[4] + before * carry[5]))
+
+    samples = (times[1:], values[1:], knots[1:])
+    segments = jax.lax.scan(eliminate, (zeros, values[0], *[zeros] * 4), samples)[1]
+    return jnp.concatenate(
+        [values[:1], jax.lax.scan(substitute, (zeros,) * 6, (*samples, segments), reverse=True)[1]]
+    )
+
+
+def _upper_envelope(x: _Traces, peaks: Bool[Array, "time trace"]) -> _Traces:
+    """Joins the maxima. Each end takes the nearest maximum's height, unless the trace is higher there."""
+    times, traces = jnp.arange(len(x))[:, None], jnp.arange(x.shape[1])
+    first, last = jnp.where(peaks, times, len(x) - 1).min(0), jnp.where(peaks, times, 0).max(0)
+    values = x.at[0].max(x[first, traces]).at[-1].max(x[last, traces])
+    return _spline(values, peaks | (times == len(x) - 1))
+
+
+def _sift(x: _Traces) -> tuple[_Traces, Bool[Array, " trace"]]:
+    """Removes the mean of both envelopes from the traces that oscillate, and tells which do."""
+    both = jnp.concatenate([x, -x], 1)
+    peaks = _maxima(both)
+    upper, lower = jnp.split(_upper_envelope(both, peaks), 2, axis=1)
+    oscillates = peaks.sum(0).reshape(2, -1).sum(0) >= _FEWEST_EXTREMA
+    return jnp.where(oscillates, x - (upper - lower) / 2, x), oscillates
+
+
+def decompose(
+    x: Float[Array, "*batch time"], n_modes: int, sifts: int = 10
+) -> Float[Array, "*batch mode time"]:
+    """Returns `n_modes` intrinsic mode functions, fastest first, and last the residue. They sum to `x`.
+
+    A mode is zero once the residue has too few extrema to sift.
+    """
+
+    def extract(residue: _Traces, _: None) -> tuple[_Traces, _Traces]:
+        def sift(index: Array, carry: PyTree) -> PyTree:
+            mode, oscillates = _sift(carry[0])
+            return mode, jnp.where(index == 0, oscillates, carry[1])
+
+        mode, exists = jax.lax.fori_loop(0, sifts, sift, (residue, jnp.zeros(residue.shape[1], bool)))
+        return residue - mode * exists, mode * exists
+
+    def some(traces: Float[Array, "trace time"]) -> Float[Array, "trace mode time"]:
+        residue, modes = jax.lax.scan(extract, traces.T, length=n_modes)
+        return jnp.concatenate([modes, residue[None]]).transpose(2, 0, 1)
+
+    traces = jnp.reshape(x, (-1, x.shape[-1]))
+    groups = -(-len(traces) // _TRACES_AT_ONCE)
+    padded = jnp.pad(traces, ((0, -len(traces) % groups), (0, 0))).reshape(groups, -1, x.shape[-1])
+    modes = jax.lax.map(some, padded).reshape(-1, n_modes + 1, x.shape[-1])
+    return modes[: len(traces)].reshape(*x.shape[:-1], n_modes + 1, -1)

@@ -1,0 +1,44 @@
+"""Energies, fractal dimensions and statistics of traces."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+STATISTICS = ("min", "max", "mean", "median", "variance", "deviation", "kurtosis", "skew")
+NAMES = ("energy", "teager", "petrosian", "higuchi", *STATISTICS)
+
+_TINY = 1e-30  # keeps the features of an empty mode finite
+_LAGS = np.arange(1, 10)
+
+_Traces = Float[Array, "*batch time"]
+_Values = Float[Array, "*batch"]
+
+
+def _teager(x: _Traces) -> _Values:
+    total = x[..., 0] ** 2 + jnp.abs(x[..., 1:-1] ** 2 - x[..., :-2] * x[..., 2:]).sum(-1)
+    return jnp.log10(total / x.shape[-1] + _TINY)
+
+
+def _petrosian(x: _Traces) -> _Values:
+    length, slopes = x.shape[-1], jnp.sign(jnp.diff(x))
+    turns = jnp.sum(slopes[..., 1:] * slopes[..., :-1] < 0, -1)
+    return np.log(length) / (np.log(length) + jnp.log(length / (length + 0.4 * turns)))
+
+
+def _higuchi(x: _Traces) -> _Values:
+    """Returns the slope of log curve length against log 1/lag."""
+    length, lengths = x.shape[-1], []
+    for lag in _LAGS:
+        steps = (length - 1 - np.arange(length - lag) % lag) // lag
+        lengths.append(jnp.sum(jnp.abs(x[..., lag:] - x[..., :-lag]) * ((length - 1) / (lag**3 * steps)), -1))
+    scales = np.log(_LAGS).mean() - np.log(_LAGS)
+    return jnp.sum(jnp.log(jnp.stack(lengths, -1) + _TINY) * scales, -1) / (scales @ scales)
+
+
+def describe(x: _Traces) -> Float[Array, "*batch feature"]:
+    """Returns the features in NAMES. Energies are base-10 logarithms; kurtosis is the excess."""
+    mean, variance = x.mean(-1), x.var(-1)
+    scores = (x - mean[..., None]) / jnp.sqrt(variance + _TINY)[..., None]
+    shape = (jnp.log10(jnp.mean(x * x, -1) + _TINY), _teager(x), _petrosian(x), _higuchi(x))
+    spread = (variance, jnp.sqrt(variance), jnp.mean(scores**4, -1) - 3, jnp.mean(scores**3, -1))
+    return jnp.stack([*shape, x.min(-1), x.max(-1), mean, jnp.median(x, -1), *spread], -1)
