@@ -5,6 +5,7 @@ Each takes the fast network's variables, and returns the logits and the new runn
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 class Norms:
@@ -30,8 +31,7 @@ def conv(x, kernel, padding="VALID", groups=1, dilation=None):
 
 
 def pool(x, size, stride=None, reduce=jnp.mean):
-    starts = range(0, x.shape[-1] - size + 1, stride or size)
-    return jnp.stack([reduce(x[..., start : start + size], -1) for start in starts], -1)
+    return reduce(x[..., np.arange(0, x.shape[-1] - size + 1, stride or size)[:, None] + np.arange(size)], -1)
 
 
 def linear(params, x):
@@ -63,3 +63,54 @@ def split_eegnet(variables, x, train):
         half = conv(half, params[name]["depthwise"]["kernel"][:, None], [(8, 8)], groups=16)
         maps[name] = pool(jax.nn.elu(norm(half, f"{name}/norm")), 8).reshape(len(x), -1)
     return linear(params["head"]["dense"], maps["task"]), norm.seen
+
+
+def unfolded(params, x):
+    x = conv(x[:, None], params["temporal"].T[:, None, None])
+    return conv(x, params["spatial"].transpose(2, 0, 1)[..., None])[:, :, 0]
+
+
+def deepconvnet(variables, x, train):
+    params, norm = variables["params"], Norms(variables, train)
+    for block in range(4):
+        x = conv(x, params[f"conv{block}"]["kernel"].T) if block else unfolded(params["front"], x)
+        x = pool(jax.nn.elu(norm(x, f"norm{block}")), 2, reduce=jnp.max)
+    return linear(params["dense"], x.mT.reshape(len(x), -1)), norm.seen
+
+
+def layer_norm(params, x, epsilon):
+    return (x - x.mean(-1, keepdims=True)) / jnp.sqrt(x.var(-1, keepdims=True) + epsilon) * params[
+        "scale"
+    ] + params["bias"]
+
+
+def attention(params, x, heads, scale):
+    q, k, v = (
+        part.reshape(*x.shape[:2], heads, -1) for part in jnp.split(linear(params["inputs"], x), 3, -1)
+    )
+    return linear(
+        params["output"], jax.nn.dot_product_attention(q, k, v, scale=scale**-0.5).reshape(*x.shape[:2], -1)
+    )
+
+
+def atcnet(variables, x, train):
+    params, norm = variables["params"], Norms(variables, train)
+    x = pool(jax.nn.elu(norm(front(params["front"], x, norm, "front"), "norm1")), 4)
+    x = pool(jax.nn.elu(norm(conv(x, params["conv"]["kernel"].T, "SAME"), "norm2")), 7).mT
+    logits, seen = [], []
+    for window in range(3):
+        own = {
+            name: jax.tree.map(lambda each, at=window: each[at], tree["windows"])
+            for name, tree in variables.items()
+        }
+        weights, own_norm, y = own["params"], Norms(own, train), x[:, window : x.shape[1] - 2 + window]
+        y = (y + attention(weights["attention"], layer_norm(weights["norm"], y, 1e-6), 2, 8)).mT
+        for dilation in (1, 2):
+            z = y
+            for name in (f"{dilation}a", f"{dilation}b"):
+                z = conv(z, weights[f"{name}_conv"]["kernel"].T, [(3 * dilation, 0)], dilation=(dilation,))
+                z = jax.nn.elu(own_norm(z, f"{name}_norm"))
+            y = jax.nn.elu(y + z)
+        logits.append(linear(weights["dense"], y[..., -1]))
+        seen.append(own_norm.seen)
+    return sum(logits) / 3, norm.seen | {f"windows/{k}": jnp.stack([s[k] for s in seen]) for k in seen[0]}

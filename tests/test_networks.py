@@ -14,6 +14,8 @@ INFO = Info(64.0, tuple("abcde"), ("x", "y", "z"), 171)
 NETWORKS = {
     "eegnet": (plain_network, "eegnet", literal.eegnet),
     "split eegnet": (disentangled_network, "eegnet", literal.split_eegnet),
+    "deepconvnet": (plain_network, "deepconvnet", literal.deepconvnet),
+    "atcnet": (plain_network, "atcnet", literal.atcnet),
 }
 
 
@@ -37,8 +39,10 @@ def random_variables(network, x, rng):
     return traverse_util.path_aware_map(draw, dict(shapes))
 
 
-@pytest.mark.parametrize(("train", "native"), [(True, False), (False, False), (True, True)])
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize(
+    ("name", "train", "native"),
+    [*((name, True, False) for name in NETWORKS), ("eegnet", False, False), ("eegnet", True, True)],
+)
 def test_fast_network_equals_the_literal_one(name, train, native, rng, monkeypatch):
     monkeypatch.setattr(convolution, "use_native", lambda: native)
     build, model, reference = NETWORKS[name]

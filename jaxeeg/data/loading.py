@@ -9,7 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxeeg.data import channels as names
-from jaxeeg.data.cohort import Cohort, Trials
+from jaxeeg.data.cohort import Cohort, Trials, repetitions
 from jaxeeg.data.folder import folder_dataset
 from jaxeeg.data.manifest import parse_window
 from jaxeeg.data.physionet import physionet_dataset
@@ -17,7 +17,9 @@ from jaxeeg.data.preprocessing import Preprocessing, prepare_subject
 from jaxeeg.data.recording import Dataset, Layout, Window
 from jaxeeg.data.simulation.colour import colour_dataset
 from jaxeeg.data.simulation.imagery import imagery_dataset
+from jaxeeg.data.simulation.rsvp import rsvp_dataset
 from jaxeeg.data.simulation.ssvep import ssvep_dataset
+from jaxeeg.data.tsinghua import tsinghua_dataset
 from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.info import Info
 from jaxeeg.signal.filter_bank import HIGHEST_EDGE
@@ -47,6 +49,7 @@ class DataSettings:
     blinks: bool = False
     interpolate: bool = True
     reject_uv: float = 0.0
+    thin: float = 0.0
     n_subjects: int = 6
     n_trials: int = 60
     n_classes: int = 12
@@ -60,6 +63,7 @@ class DataSettings:
         )
         for key in ("sfreq", "notch", "reject_uv", "fallback_rest", "seed"):
             require(getattr(self, key) >= 0, f"data.{key} must not be negative.")
+        require(self.thin == 0 or self.thin >= 1, "data.thin must be 0, to keep all trials, or 1 or more.")
         for key in ("n_subjects", "n_trials", "n_blocks"):
             require(getattr(self, key) >= 1, f"data.{key} must be 1 or more.")
 
@@ -67,6 +71,8 @@ class DataSettings:
 _SOURCES = {
     "files": lambda data: folder_dataset(data.root),
     "physionet": lambda data: physionet_dataset(data.root, data.subjects),
+    "tsinghua": lambda data: tsinghua_dataset(data.root),
+    "simulated_rsvp": lambda data: rsvp_dataset(data.n_subjects, data.n_trials, data.seed),
     "simulated_imagery": lambda data: imagery_dataset(data.n_subjects, data.n_trials, data.seed),
     "simulated_colour": lambda data: colour_dataset(data.n_subjects, data.n_trials, data.seed),
     "simulated_ssvep": lambda data: ssvep_dataset(data.n_subjects, data.n_classes, data.n_blocks, data.seed),
@@ -97,13 +103,20 @@ def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
             trials, remarks = prepare_subject(subject, dataset.read(subject), plan)
             notes.extend(remarks)
             amplitudes[subject] = float(np.median(trials.signals[:50].std(-1)))
-            yield subject, trials
+            yield subject, _thinned(trials, settings) if settings.thin else trials
 
     cohort = Cohort.from_trials(people(), dataset.name, dataset.simulated)
     cohort = cohort.with_notes([*notes, *_unit_notes(amplitudes, plan)])
     for note in cohort.notes:
         _log.warning(note)
     return cohort, plan
+
+
+def _thinned(trials: Trials, settings: DataSettings) -> Trials:
+    """Drops trials at random, until no class has more than `thin` times those of the smallest."""
+    order = np.random.default_rng(settings.seed).permutation(len(trials))
+    smallest = np.unique(trials.labels, return_counts=True)[1].min()
+    return trials.take(np.sort(order[repetitions(trials.labels[order]) < settings.thin * smallest]))
 
 
 def choose_subjects(available: Sequence[str], wanted: Sequence[str]) -> list[str]:

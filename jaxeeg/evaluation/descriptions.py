@@ -12,6 +12,8 @@ from jaxeeg.data.cohort import Cohort
 from jaxeeg.errors import unknown
 from jaxeeg.methods.augmentation import AugmentSettings, recombined
 from jaxeeg.methods.registry import read_section
+from jaxeeg.methods.rsvp import ScalogramSettings
+from jaxeeg.signal import wavelets
 from jaxeeg.signal.emd import decompose
 from jaxeeg.signal.similarity import pairwise_correlations
 from jaxeeg.training.examples import Examples
@@ -76,7 +78,22 @@ def _decomposition(cohort: Cohort, config: _Config) -> _Arrays:
     }
 
 
-_DESCRIBERS = {"evoked": _evoked, "recombination": _recombination, "decomposition": _decomposition}
+def _scalograms(cohort: Cohort, config: _Config) -> _Arrays:
+    info, rows = cohort.info, cohort.rows(cohort.subjects[0])
+    scales = read_section(config, "scalogram", ScalogramSettings).wavelet_scales(info.sfreq)
+    traces = cohort.trials.signals[:, _shown_channel(cohort)]
+    first = [rows[np.argmax(cohort.trials.labels[rows] == label)] for label in range(len(info.classes))]
+    shown = np.stack([traces[first], _class_means(cohort, lambda rows: traces[rows])[0]])
+    maps = np.tensordot(shown, wavelets.morlet_matrix(info.n_times, scales), 1)
+    return {"maps": maps, "frequencies": wavelets.CENTER_FREQUENCY * info.sfreq / scales}
+
+
+_DESCRIBERS = {
+    "scalograms": _scalograms,
+    "evoked": _evoked,
+    "recombination": _recombination,
+    "decomposition": _decomposition,
+}
 
 
 def wanted_descriptions(config: _Config) -> tuple[str, ...]:

@@ -29,10 +29,14 @@ class Lane(NamedTuple):
 
 
 class Job(NamedTuple):
-    """One stage on one set of rows. Jobs of equal `name` give equal outputs."""
+    """One stage on one set of rows. Jobs of equal `name` give equal outputs.
+
+    `split` seeds the inner folds. It is the same for all stages, so none validates on what another trained on.
+    """
 
     name: str
     key: np.ndarray
+    split: tuple[int, ...]
     lane: Lane
     subjects: tuple[str, ...]
 
@@ -57,12 +61,12 @@ def jobs_of(cohort: Cohort, method: Method, stage: Stage, lane: Lane, seed: int)
     """
     encoder = method.encoder and method.encoder.name
     what = (stage.fingerprint, encoder, cohort.fingerprint)
-    sources = lane.sources if method.uses_sources else ()
+    sources = lane.sources if stage.uses_sources else ()
 
     def job(subjects: tuple[str, ...], fold: int, *rest: object) -> Job:
         who = (seed, stage.name, sorted(subjects), fold)
         key = np.frombuffer(_digest(*who)[:8], "<u4")
-        return Job(_digest(what, who, rest).hex()[:24], key, lane, subjects)
+        return Job(_digest(what, who, rest).hex()[:24], key, (seed, fold), lane, subjects)
 
     if stage.scope is Scope.SUBJECT:
         return [job((source,), 0) for source in sources]
@@ -113,8 +117,8 @@ def at_least(count: int) -> int:
     return min(1 << max(count.bit_length() - 1, 0), LARGE)
 
 
-def view(cohort: Cohort, rows: Rows, shape: Shape, labelled: bool, key: np.ndarray, reach: int) -> Examples:
-    """Returns some rows as padded examples, still without their pools. Only labelled ones are split."""
+def view(cohort: Cohort, rows: Rows, shape: Shape, split: tuple[int, ...] | None, reach: int) -> Examples:
+    """Returns some rows as padded examples, without their pools. With no `split`, labels are hidden."""
 
     def padded(values: np.ndarray, dtype: type = np.int32) -> Any:
         result: np.ndarray = np.zeros((shape.length, *values.shape[1:]), dtype)
@@ -128,11 +132,11 @@ def view(cohort: Cohort, rows: Rows, shape: Shape, labelled: bool, key: np.ndarr
         rest=None,
         rows=padded(rows),
         count=count,
-        labels=padded(cohort.trials.labels[rows]) if labelled else None,
+        labels=padded(cohort.trials.labels[rows]) if split else None,
         subjects=padded(subjects),
         sessions=padded(sessions),
-        roles=padded(splits.inner_roles(cohort, rows, np.random.default_rng(key)), np.int8)
-        if labelled
+        roles=padded(splits.inner_roles(cohort, rows, np.random.default_rng(split)), np.int8)
+        if split
         else None,
         at_least=reach,
         n_subjects=shape.n_subjects,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxeeg.data.cohort import Cohort
+from jaxeeg.data.loading import choose_subjects
 from jaxeeg.errors import NotApplicable, require, unknown
 from jaxeeg.evaluation import splits
 from jaxeeg.evaluation.jobs import Lane, Rows
@@ -25,6 +26,7 @@ class ProtocolSettings:
     windows: tuple[float, ...] = ()
     calibration_blocks: tuple[int, ...] = ()
     task: str = "classes"
+    golden: str = ""
 
     def __post_init__(self) -> None:
         for key, choices in (("name", _PROTOCOLS), ("calibration_order", _ORDERS), ("task", _TASKS)):
@@ -100,6 +102,10 @@ _PROTOCOLS = {"subjects": _by_subject, "blocks": _by_block, "folds": _by_fold}
 def make_lanes(cohort: Cohort, settings: ProtocolSettings, blocks: int, seed: int) -> list[Lane]:
     """Returns the lanes at one sweep point."""
     lanes = list(_PROTOCOLS[settings.name](cohort, settings, blocks, seed))
+    if settings.golden:
+        golden = tuple(choose_subjects(cohort.subjects, [settings.golden]))
+        lanes = [lane._replace(sources=golden) for lane in lanes if lane.subject not in golden]
+        require(lanes, f"The cohort has no subject besides protocol.golden = {settings.golden}.")
     if settings.calibration_fraction == 1:
         return lanes
 

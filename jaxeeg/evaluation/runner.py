@@ -153,7 +153,7 @@ class _Evaluation:
             live[stage.fingerprint], took = self.compute(stage, own, live, bar)
             adapting += took
         state = self.output(self.method.final, wave, live)
-        tests = [jobs.view(self.cohort, lane.test, shape, False, np.zeros(1), 1) for lane in wave]
+        tests = [jobs.view(self.cohort, lane.test, shape, None, 1) for lane in wave]
         inputs = (self.pools, (state, self.spread.scatter(tests)))
         scores, decoding = self.program("predict", self.method)(*inputs)
         found = {stage.name: live[stage.fingerprint].get("diagnostics", {}) for stage in passing}
@@ -202,7 +202,10 @@ class _Evaluation:
             access is Access.LABELLED,
             self.reach(stage, wave[0]),
         )
-        views = [jobs.view(self.cohort, self.rows(stage, j), shape, labelled, j.key, reach) for j in wave]
+        views = [
+            jobs.view(self.cohort, self.rows(stage, j), shape, j.split if labelled else None, reach)
+            for j in wave
+        ]
         tables, needed = [], []
         for need in stage.needs:
             if need.scope is Scope.SUBJECT:

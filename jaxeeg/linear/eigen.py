@@ -39,6 +39,11 @@ def gram(x: Float[Array, "*batch n time"]) -> _Square:
     return x @ x.mT
 
 
+def covariances(windows: Float[Array, "*batch channel time"]) -> Float[Array, "*batch channel channel"]:
+    """Returns each window's covariance."""
+    return gram(center(windows)) / windows.shape[-1]
+
+
 def eigh(symmetric: _Square) -> tuple[Float[Array, "*batch n"], _Square]:
     """Returns eigenvalues in rising order, and eigenvectors as columns.
 

@@ -6,14 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeeg.linear.eigen import center, gram, inverse_root, precise
+from jaxeeg.linear.eigen import covariances, inverse_root, precise
 from jaxeeg.methods.interface import Scope, Stage, State
 from jaxeeg.training.examples import Batch, Examples
-
-
-def covariances(windows: Float[Array, "*batch channel time"]) -> Float[Array, "*batch channel channel"]:
-    """Returns each window's covariance."""
-    return gram(center(windows)) / windows.shape[-1]
 
 
 @precise

@@ -17,6 +17,8 @@ from jaxeeg.training import losses
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
 
+FEWEST_PER_CLASS = 3  # so that validation leaves some to train on
+
 Trials = Float[Array, "trial channel time"]
 
 
@@ -95,10 +97,15 @@ class Classifier(NamedTuple):
         epoch, capacity = (growth * training.count).astype(int), math.ceil(growth * len(training.rows))
         return Task(variables, loss, epoch, capacity, size, self.network.constrain, check)
 
-    def scaling(self, scope: Scope) -> Stage:
+    def scaling(self, scope: Scope, shared: bool = False) -> Stage:
         """Returns the stage that fits the scaler, on training trials and not on validation trials."""
         return Stage(
-            "scaling", scope, lambda _, examples: self.scaler.fit(examples.split()[0]), (), self.scaler.name
+            "scaling",
+            scope,
+            lambda _, examples: self.scaler.fit(examples.split()[0]),
+            (),
+            self.scaler.name,
+            shared=shared,
         )
 
     def from_scratch(
@@ -114,4 +121,6 @@ class Classifier(NamedTuple):
         def task(key: PRNGKeyArray, examples: Examples, scaling: PyTree) -> Task:
             return self.task(self.init(key, scaling), examples, train, augment=augment)
 
-        return trained(name, scope, task, train, (self.scaling(scope),), (self.identity, augment), shared)
+        return trained(
+            name, scope, task, train, (self.scaling(scope, shared),), (self.identity, augment), shared
+        )

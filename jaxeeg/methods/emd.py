@@ -21,7 +21,7 @@ from jaxeeg.training.examples import TRAIN, VALIDATE
 
 _FEATURE_SETS = {"all": features.NAMES, "statistical": features.STATISTICS, "mean": ("mean",)}
 _CANDIDATES: dict[str, tuple[Any, ...]] = {
-    "forest": (2, 4, 6),  # depth
+    "forest": (3, 6),  # depth
     "svm": ("linear", "rbf", "sigmoid", "poly"),
     "knn": (1, 3, 5, 9),
     "tree": (2, 4, 6, None),  # depth
@@ -54,7 +54,7 @@ def _fitted(kind: str, choice: int, seed: int, x: _Features, labels: Int[np.ndar
     value, fair = _CANDIDATES[kind][choice], {"class_weight": "balanced", "random_state": seed}
     present = len(np.unique(labels))
     classifiers: dict[str, Callable[[], Any]] = {
-        "forest": lambda: ensemble.RandomForestClassifier(50, max_depth=value, **fair),
+        "forest": lambda: ensemble.RandomForestClassifier(40, max_depth=value, **fair),
         "svm": lambda: svm.SVC(C=1 / x.shape[1] if value == "linear" else 1, kernel=value, **fair),
         "knn": lambda: neighbors.KNeighborsClassifier(min(value, len(x))),
         "tree": lambda: tree.DecisionTreeClassifier(max_depth=value, **fair),

@@ -10,15 +10,13 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.methods.augmentation import AugmentSettings
-from jaxeeg.methods.classifier import Classifier
+from jaxeeg.methods.classifier import FEWEST_PER_CLASS, Classifier
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
 from jaxeeg.methods.scaling import YEO_JOHNSON, average
 from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.signal.similarity import typicality
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings
-
-_FEWEST_PER_CLASS = 3  # so that validation leaves some to train on
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def _ranking(info: Info, settings: TransferSettings) -> Stage:
             order = jnp.argsort(jax.random.uniform(key, kept.shape))
             members = (jax.nn.one_hot(examples.labels, n_classes) * kept[:, None])[order]
             places = jnp.sum(members.cumsum(0) * members, -1)[jnp.argsort(order)]
-            kept &= places <= max(settings.source_trials // n_classes, _FEWEST_PER_CLASS)
+            kept &= places <= max(settings.source_trials // n_classes, FEWEST_PER_CLASS)
         return {"kept": kept, "diagnostics": {"sources": {"typicality": scores, "chosen": chosen}}}
 
     return Stage("ranking", Scope.SOURCES, rank, settings=(settings.n_sources, settings.source_trials))
@@ -103,7 +101,7 @@ def _method(classifier: Classifier, final: Stage) -> Method:
     if final.scope is not Scope.TARGET:
         return Method(Access.NONE, final, classifier.predict, inspect=saliency)
     return Method(
-        Access.LABELLED, final, classifier.predict, inspect=saliency, fewest_per_class=_FEWEST_PER_CLASS
+        Access.LABELLED, final, classifier.predict, inspect=saliency, fewest_per_class=FEWEST_PER_CLASS
     )
 
 

@@ -71,6 +71,11 @@ class Stage:
         parts = (self.name, self.scope.value, self.settings, [need.fingerprint for need in self.needs])
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
+    @property
+    def uses_sources(self) -> bool:
+        """Whether its output depends on other people."""
+        return self.scope is not Scope.TARGET or any(need.uses_sources for need in self.needs)
+
 
 @dataclass(frozen=True)
 class Encoder:
@@ -115,7 +120,7 @@ class Method:
     @property
     def uses_sources(self) -> bool:
         """Whether it learns from other people."""
-        return any(stage.scope is not Scope.TARGET for stage in self.stages)
+        return self.final.uses_sources
 
 
 def trained(

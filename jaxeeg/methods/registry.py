@@ -17,10 +17,13 @@ from jaxeeg.methods import (
     itrca,
     rest_controls,
     restl,
+    rsvp,
     ssvep_fusion,
     ssvep_general,
     ssvep_transfer,
     ssvep_within,
+    style_transfer,
+    tangent,
 )
 from jaxeeg.methods.interface import Method
 
@@ -50,6 +53,15 @@ METHODS: dict[str, Callable[..., Method]] = {
     "transfer": fine_tuning.transfer,
     "transfer_augmented": fine_tuning.transfer_augmented,
     **{f"emd_{kind}": emd.emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
+    "cnn": rsvp.cnn,
+    "se_cnn": rsvp.se_cnn,
+    "eegnet": rsvp.eegnet,
+    "deepconvnet": rsvp.deepconvnet,
+    "cnn_ensemble": style_transfer.cnn_ensemble,
+    "stnn": style_transfer.stnn,
+    "ssstn": style_transfer.ssstn,
+    "cssstn": style_transfer.cssstn,
+    "xdawn_riemann": tangent.xdawn_riemann,
 }
 
 

@@ -14,7 +14,7 @@ import matplotlib
 import pandas as pd
 
 from jaxeeg import files
-from jaxeeg.report import evoked, scores, signals, sweeps, training
+from jaxeeg.report import evoked, scores, signals, sweeps, training, transfer
 from jaxeeg.report.run import Run, read_run, warnings_of
 from jaxeeg.report.style import RC, Block
 
@@ -22,6 +22,7 @@ _PARTS = (
     scores.overview,
     sweeps.windows_and_blocks,
     sweeps.settings,
+    transfer.gains,
     scores.tests,
     sweeps.variance_analysis,
     scores.confusions,
@@ -35,6 +36,9 @@ _PARTS = (
     signals.saliency,
     signals.recombination,
     signals.decomposition,
+    signals.scalograms,
+    transfer.golden_subjects,
+    transfer.restyling,
     training.curves,
     scores.timings,
 )

@@ -105,6 +105,16 @@ def by_subject(results: pd.DataFrame, metric: str = "balanced_accuracy") -> pd.D
     return results.pivot_table(metric, "subject", "method", sort=False)
 
 
+def by_variant(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Splits by variant. A method that a swept key does not touch joins every variant, for comparison."""
+    names = [name for name in table["variant"].unique() if name]
+    finest = [name for name in names if not any(set(name.split()) < set(other.split()) for other in names)]
+    return [
+        (name, table[[set(own.split()) <= set(name.split()) for own in table["variant"]]])
+        for name in finest or [""]
+    ]
+
+
 def summary(results: pd.DataFrame) -> pd.DataFrame:
     """Returns each method's balanced accuracy over subjects at each sweep point, in percent."""
     keys = ["point", "method", "access"]

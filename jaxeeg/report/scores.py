@@ -6,20 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.evaluation.statistics import paired_tests
-from jaxeeg.report.run import Run, by_subject, summary
+from jaxeeg.report.run import Run, by_subject, by_variant, summary
 from jaxeeg.report.style import COLOURS, Block, legend, line_style, panels, titled
 
 _MOST_LABELLED_CLASSES = 12
-
-
-def _variants(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Splits by variant. A method that a swept key does not touch joins every variant, for comparison."""
-    names = [name for name in table["variant"].unique() if name]
-    finest = [name for name in names if not any(set(name.split()) < set(other.split()) for other in names)]
-    return [
-        (name, table[[set(own.split()) <= set(name.split()) for own in table["variant"]]])
-        for name in finest or [""]
-    ]
 
 
 def _averaged(run: Run) -> str:
@@ -41,7 +31,7 @@ def overview(run: Run) -> Iterator[Block]:
         "method saw of the tested person: nothing, their rest, their unlabelled trials, or labelled trials.",
         summary(run.results),
     )
-    parts = [(name, 100 * by_subject(_comparable(rows))) for name, rows in _variants(run.results)]
+    parts = [(name, 100 * by_subject(_comparable(rows))) for name, rows in by_variant(run.results)]
     figure, axes = panels(
         len(parts), 2, 1.0 + 0.28 * max(scores.shape[1] for _, scores in parts), sharex=True
     )
@@ -83,7 +73,7 @@ def _with_variant(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def tests(run: Run) -> Iterator[Block]:
     """Paired tests between all methods."""
     tables = {
-        name: paired_tests(100 * by_subject(_comparable(rows))) for name, rows in _variants(run.results)
+        name: paired_tests(100 * by_subject(_comparable(rows))) for name, rows in by_variant(run.results)
     }
     if any(len(table) for table in tables.values()):
         names = {"difference": "first − second (points)", "effect": "effect size", "p_holm": "p (Holm)"}

@@ -101,3 +101,22 @@ def decomposition(run: Run) -> Iterator[Block]:
         axis.set_ylabel(f"{name}\n(µV)")
     axes[-1].set_xlabel("Time (s)")
     yield Block("modes", "Intrinsic modes", f"The first trial at {channel}.", figure=figure)
+
+
+def scalograms(run: Run) -> Iterator[Block]:
+    """Each class's first trial and average, before resizing."""
+    if not (found := run.described("scalograms")):
+        return
+    classes = run.info["classes"][:_MOST_CLASSES]
+    figure, axes = panels(2 * len(classes), len(classes), 2.4)
+    for row, kind in enumerate(("one trial", "average")):
+        maps, own = found["maps"][row], axes[row * len(classes) :][: len(classes)]
+        limit = np.abs(maps).max()
+        for axis, name, values in zip(own, classes, maps, strict=False):
+            image = axis.pcolormesh(
+                run.times, found["frequencies"], values, cmap="RdBu_r", vmin=-limit, vmax=limit
+            )
+            axis.set(title=f"{name}, {kind}", xlabel="Time (s)", ylabel="Frequency (Hz)")
+        figure.colorbar(image, ax=own, label="Coefficient (µV)")
+    text = f"The first subject at {run.info['channels'][found['channel']]}."
+    yield Block("scalograms", "Scalograms", text, figure=figure)

@@ -18,7 +18,7 @@ def _reader(path: Path) -> ModuleType:
 
 
 @contextlib.contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path) -> Iterator[None]:
     """Turns whatever a damaged file makes a third-party parser raise into one message."""
     try:
         require(path.stat().st_size, "the file is empty. Restore it or remove it.")
@@ -35,11 +35,11 @@ def _blaming(path: Path) -> Iterator[None]:
 
 def read_recording(path: Path, manifest: Manifest) -> Recording:
     """Returns a file's samples and events."""
-    with _blaming(path):
+    with blaming(path):
         return _reader(path).read(path, manifest)
 
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header alone where it has one."""
-    with _blaming(path):
+    with blaming(path):
         return _reader(path).read_layout(path, manifest)

@@ -1,0 +1,74 @@
+"""RSVP target detection: CSSSTN style transfer, its forerunners and its controls. See docs/cssstn.md."""
+
+from ml_collections import ConfigDict
+
+from jaxeeg.settings import make_config
+
+_BASE = {
+    "methods": (
+        "cnn",
+        "se_cnn",
+        "cnn_ensemble",
+        "stnn",
+        "ssstn",
+        "cssstn",
+        "eegnet",
+        "deepconvnet",
+        "xdawn_riemann",
+    ),
+    "data": {
+        "source": "simulated_rsvp",
+        "root": "",
+        "subjects": (),
+        "channels": (),
+        "trial": (),
+        "use_rest": False,
+        "sfreq": 0.0,
+        "band": (2.0, 30.0),
+        "notch": 0.0,
+        "continuous": True,
+        "interpolate": True,
+        "thin": 0.0,
+        "n_subjects": 3,
+        "n_trials": 550,
+        "seed": 0,
+    },
+    "protocol": {
+        "name": "folds",
+        "folds": 5,
+        "calibration_fraction": 1.0,
+        "calibration_order": "earliest",
+        "golden": "",
+    },
+    "train": {"epochs": 15, "batch_size": 32, "learning_rate": 2e-3, "beta1": 0.5, "select": "accuracy"},
+    "scalogram": {"size": 16, "width": 16, "scales": "band"},
+    "generator": {"width": 8, "epochs": 4},
+    "style": {
+        "style_weight": 1.0,
+        "content_weight": 1.0,
+        "semantic_weight": 1.0,
+        "layer": "first",
+        "class_templates": True,
+    },
+    "report": {"describe": ("scalograms",)},
+}
+
+_PRESETS: dict[str, dict] = {
+    "files": {"data.source": "files", "train.epochs": 30, "generator.epochs": 8},
+    "tsinghua": {
+        "data.source": "tsinghua",
+        "data.thin": 10.0,
+        "train.epochs": 50,
+        "train.batch_size": 10,
+        "train.learning_rate": 1e-3,
+        "scalogram.size": 64,
+        "scalogram.width": 64,
+        "generator.width": 64,
+        "generator.epochs": 50,
+    },
+}
+
+
+def get_config(preset: str = "") -> ConfigDict:
+    """Returns the experiment's config; with no preset, on a simulated cohort."""
+    return make_config("cssstn", _BASE, _PRESETS, preset)

@@ -1,0 +1,56 @@
+"""Covariance matrices under the affine-invariant metric: their mean, and the tangent space there."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxeeg.linear import jacobi
+from jaxeeg.linear.eigen import eigh, inverse_root, precise
+
+_MOST_STEPS = 30
+_TOLERANCE = 1e-3
+_SMALLEST = 1e-7  # of the largest eigenvalue
+
+_Matrices = Float[Array, "trial n n"]
+
+
+def _logarithms(reference: dict[str, Array], covariances: _Matrices) -> _Matrices:
+    # Directions that the data lacks become 1, so that their logarithm is 0.
+    whitened = reference["whitener"] @ covariances @ reference["whitener"].T + reference["lacking"]
+    size = whitened.shape[-1]
+    values, vectors = (jacobi.positive_eigh if size <= jacobi.LARGEST and size % 2 == 0 else eigh)(whitened)
+    values = jnp.maximum(values, _SMALLEST * values.max(-1, keepdims=True) + 1e-30)
+    return vectors * jnp.log(values)[:, None] @ vectors.mT
+
+
+@precise
+def fit_reference(covariances: _Matrices, weights: Float[Array, " trial"]) -> dict[str, Array]:
+    """Returns the `whitener` W that takes the weighted Riemannian mean M to W M Wᵀ = I."""
+    weights = weights / weights.sum()
+    arithmetic = jnp.tensordot(weights, covariances, 1)
+    start = inverse_root(arithmetic)
+    values, vectors = eigh(start @ arithmetic @ start)
+    lacking = vectors * (values < 0.5) @ vectors.T
+
+    def descend(carry: PyTree) -> PyTree:
+        whitener, rate, last, steps = carry
+        slope = jnp.tensordot(
+            weights, _logarithms({"whitener": whitener, "lacking": lacking}, covariances), 1
+        )
+        size, (values, vectors) = jnp.linalg.norm(slope), eigh(slope)
+        rate = jnp.where(
+            size < 0.9 * last, rate, rate / 2
+        )  # widely spread matrices make a full step overshoot
+        return vectors * jnp.exp(-rate * values / 2) @ vectors.T @ whitener, rate, size, steps + 1
+
+    first = (start, jnp.float32(1), jnp.float32(jnp.inf), 0)
+    whitener = jax.lax.while_loop(lambda c: (c[2] > _TOLERANCE) & (c[3] < _MOST_STEPS), descend, first)[0]
+    return {"whitener": whitener, "lacking": lacking}
+
+
+@precise
+def tangent_vectors(reference: dict[str, Array], covariances: _Matrices) -> Float[Array, "trial feature"]:
+    """Returns vectors whose length is the Riemannian distance from the reference."""
+    rows, columns = np.triu_indices(covariances.shape[-1])
+    return _logarithms(reference, covariances)[:, rows, columns] * np.where(rows == columns, 1, 2**0.5)

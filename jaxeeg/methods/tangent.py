@@ -1,0 +1,55 @@
+"""Logistic regression in the tangent space of covariances: after xDAWN, or after aligning each session."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxeeg.info import Info
+from jaxeeg.linear import logistic, riemann, xdawn
+from jaxeeg.linear.eigen import gram, precise
+from jaxeeg.methods.classifier import Trials
+from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
+from jaxeeg.training.examples import Batch, Examples
+from jaxeeg.training.losses import class_weights
+
+_XDAWN_FILTERS = 2
+
+_Matrices = Float[Array, "trial n n"]
+
+
+def fit_tangent(matrices: _Matrices, examples: Examples, n_classes: int, penalty: float = 1.0) -> State:
+    """Fits the reference and the regression on a matrix for each of the examples."""
+    reference, labels = riemann.fit_reference(matrices, examples.real.astype(float)), examples.take().labels
+    weights = examples.real * class_weights(examples.class_counts(n_classes))[labels]
+    vectors = riemann.tangent_vectors(reference, matrices)
+    return {"reference": reference, "model": logistic.fit(vectors, labels, weights, n_classes, penalty)}
+
+
+def tangent_logits(state: State, matrices: _Matrices) -> Float[Array, "trial label"]:
+    """Applies what `fit_tangent` fitted."""
+    return logistic.logits(state["model"], riemann.tangent_vectors(state["reference"], matrices))
+
+
+def xdawn_riemann(info: Info) -> Method:
+    """The standard decoder of evoked responses, from the target alone."""
+    n_classes = len(info.classes)
+
+    @precise
+    def fit(_: PRNGKeyArray, examples: Examples) -> State:
+        def sums(batch: Batch) -> tuple[Array, Array]:
+            members = jax.nn.one_hot(batch.labels, n_classes).T * batch.weights
+            return jnp.tensordot(members, batch.signals, 1), jnp.tensordot(
+                batch.weights, gram(batch.signals), 1
+            )
+
+        totals, products = examples.sum(sums)
+        mean = totals.sum(0).mean(-1) / examples.count
+        background = products / (examples.count * info.n_times) - jnp.outer(mean, mean)
+        filters = xdawn.fit(totals, background, _XDAWN_FILTERS)
+        matrices = examples.map(lambda batch: xdawn.joint_covariances(filters, batch.signals))
+        return {"xdawn": filters, **fit_tangent(matrices, examples, n_classes)}
+
+    def predict(state: State, trials: Trials) -> Array:
+        return jax.nn.softmax(tangent_logits(state, xdawn.joint_covariances(state["xdawn"], trials)))
+
+    return Method(Access.LABELLED, Stage("xdawn", Scope.TARGET, fit), predict, fewest_per_class=2)

@@ -1,0 +1,56 @@
+"""The continuous wavelet transform with a real Morlet wavelet, and its resizing, as matrices."""
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.ndimage
+from jaxtyping import Array, Float
+
+CENTER_FREQUENCY = 0.8125  # cycles per sample at scale 1
+
+_SUPPORT = 16.0
+_GRID = 4096  # points on which the wavelet is integrated, as in PyWavelets
+
+
+def scales_for(band: tuple[float, ...], sfreq: float, count: int) -> Float[np.ndarray, " scale"]:
+    """Returns scales whose centre frequencies fall geometrically from the band's top to its bottom."""
+    return CENTER_FREQUENCY * sfreq / np.geomspace(band[1], band[0], count)
+
+
+def morlet_matrix(
+    length: int, scales: Float[np.ndarray, " scale"]
+) -> Float[np.ndarray, "time scale new_time"]:
+    """Returns M such that x · M holds the signed coefficients for ψ(t) = exp(−t²/2) · cos 5t.
+
+    Each tap is the wavelet's integral over one sample, which keeps small scales from aliasing.
+    """
+    grid, step = np.linspace(-_SUPPORT / 2, _SUPPORT / 2, _GRID, retstep=True)
+    integral = np.cumsum(np.exp(-(grid**2) / 2) * np.cos(5 * grid)) * step
+    lags, rows = np.arange(length) - np.arange(length)[:, None], []
+    for scale in scales:
+        places = (np.arange(scale * _SUPPORT + 1) / (scale * step)).astype(int)
+        sampled = integral[places[places < _GRID]][::-1]
+        taps = -np.sqrt(scale) * np.diff(sampled, prepend=0, append=0)
+        rows.append(np.pad(taps, length)[lags + length + len(sampled) // 2])
+    return np.stack(rows, 1)
+
+
+def resize_matrix(length: int, size: int) -> Float[np.ndarray, "old new"]:
+    """Returns linear interpolation to `size` points, after a Gaussian blur where that shrinks the axis."""
+    blurred = scipy.ndimage.gaussian_filter(np.eye(length), (0, max(length / size - 1, 0) / 2), mode="mirror")
+    return scipy.ndimage.zoom(blurred, (1, size / length), order=1, mode="mirror", grid_mode=True)
+
+
+def scalogram_matrix(
+    length: int, scales: Float[np.ndarray, " scale"], size: int
+) -> Float[np.ndarray, "time row column"]:
+    """Returns the transform and its resizing to a square map, as one matrix."""
+    resized = resize_matrix(len(scales), size).T @ morlet_matrix(length, scales) @ resize_matrix(length, size)
+    return resized.astype(np.float32)
+
+
+def scalograms(
+    x: Float[Array, "*batch time"], matrix: Float[Array, "time row column"]
+) -> Float[Array, "*batch row column"]:
+    """Applies `scalogram_matrix` or `morlet_matrix`."""
+    flat = jnp.reshape(x, (-1, len(matrix))) @ matrix.reshape(len(matrix), -1)
+    return flat.reshape(*x.shape[:-1], *matrix.shape[1:])
