@@ -31,7 +31,7 @@ class Lane(NamedTuple):
 class Job(NamedTuple):
     """One stage on one set of rows. Jobs of equal `name` give equal outputs.
 
-    `split` seeds the inner folds. It is the same for all stages, so none validates on what another trained on.
+    `split` seeds the inner folds. All stages share it, so none validates on what another trained on.
     """
 
     name: str

@@ -11,7 +11,7 @@ from jaxeeg.linear.eigen import center, covariances, generalized_eigh, precise
 def fit(
     averages: Float[Array, "label channel time"], background: Float[Array, "channel channel"], count: int
 ) -> dict[str, Array]:
-    """Returns `count` `filters` for each class, and its average through them as `prototypes` of unit power."""
+    """Returns each class's `filters`, and its average through them as `prototypes` of unit power."""
     signal = covariances(averages)
     filters = generalized_eigh(signal, jnp.broadcast_to(background, signal.shape))[1][..., :count].mT
     prototypes = unit(center(filters @ averages)) * averages.shape[-1] ** 0.5

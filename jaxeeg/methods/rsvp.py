@@ -47,7 +47,7 @@ class ScalogramSettings:
 
 
 def scalogram_classifier(info: Info, settings: ScalogramSettings, squeeze: bool) -> Classifier:
-    """Returns the CNN with its transform. Maps are made a batch at a time: they can be 16 times the trials."""
+    """Returns the CNN with its transform. Maps are large, so they are made a batch at a time."""
     matrix = wavelets.scalogram_matrix(info.n_times, settings.wavelet_scales(info.sfreq), settings.size)
 
     def maps(trials: Trials) -> Maps:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxeeg.errors import require, unknown
@@ -99,7 +98,7 @@ def _oversampled(examples: Examples, counts: Int[Array, " label"], picks: Int[Ar
 
 
 def _divergence(wanted: Float[Array, "batch feature"], got: Float[Array, "batch feature"]) -> Array:
-    return optax.kl_divergence_with_log_targets(jax.nn.log_softmax(got), jax.nn.log_softmax(wanted)).mean()
+    return jnp.sum(jax.nn.softmax(wanted) * (jax.nn.log_softmax(wanted) - jax.nn.log_softmax(got)), -1).mean()
 
 
 def _squared_error(wanted: Array, got: Array) -> Array:

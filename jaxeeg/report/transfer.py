@@ -83,6 +83,6 @@ def restyling(run: Run) -> Iterator[Block]:
             draw_embedding(axis, arrays[f"test/{moment}"][0, : len(labels)], labels, run.info["classes"])
             axis.set_title(f"{moment} the generator")
         legend(figure, axes)
-        text = f"The source CNN's last maps for the first test fold of subject {subjects[0]} ({titled(method, point)})."
+        text = f"The source CNN's last maps of subject {subjects[0]}'s first fold ({titled(method, point)})."
         yield Block("restyling", "Before and after transfer", text, figure=figure)
         return

@@ -15,11 +15,11 @@ _COLOUR, _PERIOD, _JITTER = 2.0, 3.4, 0.3  # seconds
 _MAINS_HZ, _MAINS_UV = 50.0, 3.0
 # Site, latency and width in seconds, and microvolts for red, green and blue.
 _COMPONENTS = (
-    ("PO7", 0.100, 0.016, (7.0, 6.0, 2.0)),
-    ("PO8", 0.100, 0.016, (7.0, 6.0, 2.0)),
-    ("Oz", 0.125, 0.016, (10.0, 2.0, 7.0)),
-    ("Oz", 0.200, 0.022, (10.0, 4.0, 4.0)),
-    ("Pz", 0.300, 0.045, (6.0, 3.0, 10.0)),
+    ("PO7", 0.100, 0.016, (12.0, 10.0, 3.0)),
+    ("PO8", 0.100, 0.016, (12.0, 10.0, 3.0)),
+    ("Oz", 0.125, 0.016, (17.0, 3.0, 12.0)),
+    ("Oz", 0.200, 0.022, (17.0, 7.0, 7.0)),
+    ("Pz", 0.300, 0.045, (10.0, 5.0, 17.0)),
 )
 
 
@@ -44,7 +44,7 @@ def _simulate(rng: np.random.Generator, n_trials: int) -> tuple[np.ndarray, list
             wave = np.exp(-0.5 * ((times - latency * rng.normal(delay, 0.04)) / width) ** 2)
             during[_SITES.index(site)] += heights[label] * gain[label] * rng.uniform(0.7, 1.3) * wave
     mains = _MAINS_UV * np.sin(2 * np.pi * _MAINS_HZ * np.arange(length) / sfreq)
-    return head.record(rng, sources, sfreq, rng.uniform(6.0, 10.0)) + mains, cues(labels, onsets, sfreq)
+    return head.record(rng, sources, sfreq, rng.uniform(3.5, 6.0)) + mains, cues(labels, onsets, sfreq)
 
 
 def colour_dataset(n_subjects: int, n_trials: int, seed: int) -> Dataset:
