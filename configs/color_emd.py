@@ -21,6 +21,7 @@ _BASE = {
         "notch": 0.0,
         "interpolate": True,
         "reject_uv": 120.0,
+        "cache": True,
         "n_subjects": 4,
         "n_trials": 156,
         "seed": 0,

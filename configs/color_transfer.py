@@ -20,6 +20,7 @@ _BASE = {
         "blinks": True,
         "interpolate": True,
         "reject_uv": 200.0,
+        "cache": True,
         "n_subjects": 5,
         "n_trials": 150,
         "seed": 0,

@@ -29,6 +29,7 @@ _BASE = {
         "continuous": True,
         "interpolate": True,
         "thin": 0.0,
+        "cache": True,
         "n_subjects": 3,
         "n_trials": 550,
         "seed": 0,

@@ -20,6 +20,7 @@ _BASE = {
         "filter": False,  # the methods' filter bank applies the band, to the window alone
         "notch": 0.0,
         "interpolate": True,
+        "cache": True,
         "n_subjects": 8,
         "n_classes": 12,
         "n_blocks": 4,
@@ -31,9 +32,14 @@ _BASE = {
 }
 
 _WINDOWS = {"protocol.windows": (0.2, 0.4, 0.6, 0.8, 1.0)}
+_PUBLIC = {**_WINDOWS, "data.trial": (0.0, 2.0), "protocol.calibration_blocks": (2, 3, 4, 5)}
+_TSINGHUA = {**_PUBLIC, "data.channels": ("Pz", "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2")}
 
 _PRESETS: dict[str, dict] = {
     "files": {"data.source": "files", **_WINDOWS},
+    "benchmark": {**_TSINGHUA, "data.source": "moabb:Wang2016"},
+    "beta": {**_TSINGHUA, "data.source": "moabb:Liu2020BETA", "protocol.calibration_blocks": (2, 3)},
+    "nakanishi": {**_PUBLIC, "data.source": "moabb:Nakanishi2015"},
 }
 
 

@@ -16,6 +16,7 @@ _BASE = {
         "sfreq": 0.0,
         "band": (0.5, 40.0),
         "interpolate": True,
+        "cache": True,
         "n_subjects": 6,
         "n_trials": 60,
         "seed": 0,
@@ -24,6 +25,7 @@ _BASE = {
     "model": {"name": "eegnet"},
     "train": {"epochs": 40, "batch_size": 32, "learning_rate": 2e-3, "decay": 0.99},
     "disentangle": {"task_weight": 0.5, "subject_weight": 0.05, "prototype_rate": 1e-5},
+    "fusion": {"groups": 4},
     "restl": {
         "start": "rest",
         "steps": 300,
@@ -38,6 +40,14 @@ _BASE = {
 
 _MOTOR_CHANNELS = tuple(row + place for row in ("FC", "C", "CP") for place in "531z246")
 _PHYSIONET = {"data.source": "physionet", "data.sfreq": 160.0}
+_PAPER = {
+    "data.sfreq": 250.0,
+    "data.trial": (0.0, 3.0),
+    "data.rest": (-3.0, 0.0),
+    "train.epochs": 100,
+    "train.batch_size": 128,
+    "train.learning_rate": 5e-4,
+}
 
 _PRESETS: dict[str, dict] = {
     "files": {"data.source": "files"},
@@ -48,6 +58,10 @@ _PRESETS: dict[str, dict] = {
         "data.band": (8.0, 30.0),
         "data.trial": (0.5, 3.0),
     },
+    # The paper's 3 to 6 s count from the trial's start, and the cue comes at 2 s.
+    "bciiv2a": {**_PAPER, "data.source": "moabb:BNCI2014_001", "data.trial": (1.0, 4.0)},
+    "bciiv2b": {**_PAPER, "data.source": "moabb:BNCI2014_004"},
+    "openbmi": {**_PAPER, "data.source": "moabb:Lee2019_MI"},
 }
 
 

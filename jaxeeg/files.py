@@ -13,6 +13,12 @@ _FORMULA = r"(?![-+]?\d+(?:\.\d+)?$)'*\s*[=+\-@\t\r]"  # what a spreadsheet woul
 _TEXT_COLUMNS = ("dataset", "method", "variant", "subject", "session", "label", "predicted")
 
 
+def cache_folder() -> Path:
+    """Returns where compiled programs and preprocessed trials are kept."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("JAXEEG_CACHE") or home / "jaxeeg")
+
+
 def write_bytes(path: Path, content: bytes) -> None:
     """Replaces a file once the new one is whole and on disk. An unchanged file keeps its date."""
     if path.is_file() and path.read_bytes() == content:

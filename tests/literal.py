@@ -114,3 +114,20 @@ def atcnet(variables, x, train):
         logits.append(linear(weights["dense"], y[..., -1]))
         seen.append(own_norm.seen)
     return sum(logits) / 3, norm.seen | {f"windows/{k}": jnp.stack([s[k] for s in seen]) for k in seen[0]}
+
+
+def conformer(variables, x, train):
+    params, norm = variables["params"], Norms(variables, train)
+    stride = min(15, (x.shape[-1] - 24) // 10)
+    x = pool(jax.nn.elu(norm(unfolded(params["stem"]["folded"], x), "stem/norm")), 5 * stride, stride)
+    x = linear(params["stem"]["projection"], x.mT)
+
+    def block(x, own):
+        x = x + attention(own["attention"], layer_norm(own["norm1"], x, 1e-5), 10, 40)
+        hidden = jax.nn.gelu(linear(own["expand"], layer_norm(own["norm2"], x, 1e-5)), approximate=False)
+        return x + linear(own["reduce"], hidden), None
+
+    x = jax.lax.scan(block, x, params["task"]["blocks"])[0].reshape(len(x), -1)
+    for name in ("first", "second"):
+        x = jax.nn.elu(linear(params["head"][name], x))
+    return linear(params["head"]["last"], x), norm.seen

@@ -16,6 +16,7 @@ NETWORKS = {
     "split eegnet": (disentangled_network, "eegnet", literal.split_eegnet),
     "deepconvnet": (plain_network, "deepconvnet", literal.deepconvnet),
     "atcnet": (plain_network, "atcnet", literal.atcnet),
+    "conformer": (plain_network, "conformer", literal.conformer),
 }
 
 

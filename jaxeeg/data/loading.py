@@ -9,11 +9,13 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxeeg.data import channels as names
+from jaxeeg.data.cache import cached_subject
 from jaxeeg.data.cohort import Cohort, Trials, repetitions
 from jaxeeg.data.folder import folder_dataset
 from jaxeeg.data.manifest import parse_window
 from jaxeeg.data.physionet import physionet_dataset
 from jaxeeg.data.preprocessing import Preprocessing, prepare_subject
+from jaxeeg.data.public import moabb_dataset
 from jaxeeg.data.recording import Dataset, Layout, Window
 from jaxeeg.data.simulation.colour import colour_dataset
 from jaxeeg.data.simulation.imagery import imagery_dataset
@@ -50,6 +52,7 @@ class DataSettings:
     interpolate: bool = True
     reject_uv: float = 0.0
     thin: float = 0.0
+    cache: bool = False
     n_subjects: int = 6
     n_trials: int = 60
     n_classes: int = 12
@@ -81,8 +84,10 @@ _SOURCES = {
 
 def open_dataset(settings: DataSettings) -> Dataset:
     """Returns the data set that `data.source` names."""
+    if settings.source.startswith("moabb:"):
+        return moabb_dataset(settings.source.removeprefix("moabb:"), settings.root)
     if settings.source not in _SOURCES:
-        raise unknown("data.source", settings.source, _SOURCES)
+        raise unknown("data.source", settings.source, [*_SOURCES, "moabb:CLASS"])
     require(
         not (settings.root and settings.source.startswith("simulated")),
         "data.root is set, but this config simulates its data. Add the preset `:files` to --config.",
@@ -100,7 +105,10 @@ def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
 
     def people() -> Iterator[tuple[str, Trials]]:
         for subject in tqdm(subjects, "loading", unit="subject", leave=False, disable=None):
-            trials, remarks = prepare_subject(subject, dataset.read(subject), plan)
+            if settings.cache and dataset.stamp:
+                trials, remarks = cached_subject(dataset, subject, plan)
+            else:
+                trials, remarks = prepare_subject(subject, dataset.read(subject), plan)
             notes.extend(remarks)
             amplitudes[subject] = float(np.median(trials.signals[:50].std(-1)))
             yield subject, _thinned(trials, settings) if settings.thin else trials

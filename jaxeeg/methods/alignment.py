@@ -14,7 +14,7 @@ from jaxeeg.training.examples import Batch, Examples
 @precise
 def session_whiteners(
     examples: Examples, windows: Callable[[Batch], Array]
-) -> Float[Array, "session channel channel"]:
+) -> Float[Array, " session *band channel channel"]:
     """Returns the inverse root of each session's mean covariance."""
 
     def sums(batch: Batch) -> tuple[Array, Array]:
@@ -22,7 +22,12 @@ def session_whiteners(
         return jnp.tensordot(members, covariances(windows(batch)), 1), members.sum(-1)
 
     totals, counts = examples.sum(sums)
-    return inverse_root(totals / jnp.maximum(counts, 1)[:, None, None])
+    return inverse_root((totals.T / jnp.maximum(counts, 1)).T)
+
+
+def mean_whitener(whiteners: Float[Array, " session *matrix"]) -> Float[Array, "*matrix"]:
+    """Returns one whitener for a target's sessions. Those that only pad have zeros."""
+    return whiteners.sum(0) / whiteners.reshape(len(whiteners), -1).any(1).sum()
 
 
 def alignment(scope: Scope, by_rest: bool = True) -> Stage:
@@ -40,8 +45,7 @@ def aligned_to_target(source: Stage, by_rest: bool = True) -> Stage:
     """Returns the stage that adds the target's `whitener` to what was learnt from aligned sources."""
 
     def join(_: Array, __: Examples, state: State, own: State) -> State:
-        used = own["whiteners"].any((1, 2)).sum()  # sessions that only pad have none
         learnt = {name: value for name, value in state.items() if name != "diagnostics"}
-        return learnt | {"whitener": own["whiteners"].sum(0) / used}
+        return learnt | {"whitener": mean_whitener(own["whiteners"])}
 
     return Stage("aligning", Scope.TARGET, join, (source, alignment(Scope.TARGET, by_rest)))

@@ -56,19 +56,20 @@ class Classifier(NamedTuple):
         variables: Variables,
         examples: Examples,
         train: TrainSettings,
-        inputs: Callable[[Variables, PRNGKeyArray | None, Batch], Array] | None = None,
+        inputs: Callable[[Variables, Batch], Array] | None = None,
         augment: AugmentSettings | None = None,
+        vary: Callable[[PRNGKeyArray, Array, Array], tuple[Array, Array]] | None = None,
     ) -> Task:
         """Returns the task of learning the labels, with classes weighted equally.
 
-        `inputs` makes the network's input of a batch, with a key when training and None when validating.
+        `inputs` makes the network's input of a batch, and `vary` changes inputs and labels in training.
         Examples that have no inner folds are all trained on. `augment` lengthens the epoch, and
         fills that share of every batch with recombined training trials.
         """
         n_classes = len(self.info.classes)
         training, held_out = (examples, None) if examples.roles is None else examples.split()
         weights = losses.class_weights(training.class_counts(n_classes))
-        make = inputs or (lambda variables, _, batch: self.inputs(variables, batch.signals))
+        make = inputs or (lambda variables, batch: self.inputs(variables, batch.signals))
         size, growth = examples.batch_size(train.batch_size), 1 + (augment.share if augment else 0)
 
         def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
@@ -79,16 +80,18 @@ class Classifier(NamedTuple):
                 count = max(round(size - size / growth), 1)
                 new = recombined(jax.random.fold_in(key, 2), training, picks[:count], self.info, augment)
                 batch = batch._replace(signals=batch.signals.at[:count].set(new))
-            x = make(variables, input_key, batch)
+            x, labels = make(variables, batch), batch.labels
+            if vary:
+                x, labels = vary(input_key, x, labels)
             logits, changed = self.network.apply(
                 variables, x, True, rngs={"dropout": dropout_key}, mutable=["batch_stats"]
             )
-            error = jnp.mean(weights[batch.labels] * losses.cross_entropy(logits, batch.labels))
+            error = jnp.mean(weights[labels] * losses.cross_entropy(logits, labels))
             return {"loss": error + self.network.penalty(variables["params"])}, dict(changed)
 
         def validate(variables: Variables) -> losses.Validation:
             def logits_of(batch: Batch) -> Array:
-                return jnp.asarray(self.network.apply(variables, make(variables, None, batch), False))
+                return jnp.asarray(self.network.apply(variables, make(variables, batch), False))
 
             assert held_out is not None
             return losses.validate(logits_of, held_out, n_classes, train.select)

@@ -12,10 +12,13 @@ from typing import Any
 from jaxeeg.errors import InputError, unknown
 from jaxeeg.info import Info
 from jaxeeg.methods import (
+    bcm,
     emd,
     fine_tuning,
+    inversion,
     itrca,
     rest_controls,
+    rest_fusion,
     restl,
     rsvp,
     ssvep_fusion,
@@ -34,6 +37,12 @@ METHODS: dict[str, Callable[..., Method]] = {
     "rest_aligned": rest_controls.rest_aligned,
     "restl": restl.restl,
     "ocular": rest_controls.ocular,
+    "bcm": bcm.bcm,
+    "deep_dream": inversion.inversion_method(match_statistics=False),
+    "deep_inversion": inversion.inversion_method(match_statistics=True),
+    "tangent_rest": tangent.tangent_rest,
+    "tangent_unlabelled": tangent.tangent_unlabelled,
+    "rest_fusion": rest_fusion.rest_fusion,
     "trca": itrca.trca,
     "itrca": itrca.itrca,
     "ss_itrca": itrca.ss_itrca,

@@ -62,7 +62,7 @@ def rest_aligned(info: Info, *, model: ModelSettings, train: TrainSettings) -> M
 
     def task(key: PRNGKeyArray, examples: Examples, aligned: State) -> Task:
         fresh, whiteners = classifier.init(key, unscaled()), aligned["whiteners"]
-        return classifier.task(fresh, examples, train, lambda _, __, b: whiteners[b.sessions] @ b.signals)
+        return classifier.task(fresh, examples, train, lambda _, b: whiteners[b.sessions] @ b.signals)
 
     def predict(state: State, trials: Trials) -> Array:
         return classifier.predict(state, state["whitener"] @ trials)

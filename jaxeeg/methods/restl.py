@@ -25,6 +25,7 @@ from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
 
 _RESTS_AT_ONCE = 8  # calibrated together, so that their activations stay in cache
+_EMBEDDED = 64  # signals of each kind in the report's t-SNE
 
 Objective = Callable[[Variables, Int[Array, " trial"], Trials], Callable[[Trials], Float[Array, ""]]]
 
@@ -68,6 +69,11 @@ def rest_inputs(classifier: Classifier, variables: Variables, batch: Batch) -> T
 
 def _encode(classifier: Classifier, variables: Variables, inputs: Trials) -> Encoding:
     return Encoding(*classifier.network.apply(variables, inputs, False, method="encode"))
+
+
+def _features(classifier: Classifier, variables: Variables, inputs: Trials) -> State:
+    _, task, subject = _encode(classifier, variables, inputs)
+    return {"features": {"task": task, "subject": subject}}
 
 
 def pretraining(classifier: Classifier, train: TrainSettings, weights: DisentangleSettings) -> Stage:
@@ -122,12 +128,17 @@ def pretraining(classifier: Classifier, train: TrainSettings, weights: Disentang
 
 
 def calibration(
-    name: str, classifier: Classifier, source: Stage, objective: Objective, settings: RestlSettings
+    name: str,
+    classifier: Classifier,
+    source: Stage,
+    objective: Objective,
+    settings: RestlSettings,
+    embed: bool = False,
 ) -> Stage:
     """Returns the stage that turns each rest window into a signal of every class.
 
     Adam descends on the function of the signals that `objective(variables, labels, rest)` returns, with
-    the network frozen.
+    the network frozen. `embed` reports the features of some results.
     """
     info, adam = classifier.info, optax.adam(settings.step_size)
     n_classes = len(info.classes)
@@ -153,21 +164,26 @@ def calibration(
 
         shape = (-(-len(examples.rows) // size), size * n_classes, len(info.channels), info.n_times)
         signals = jax.lax.fori_loop(0, -(-examples.count // size), some, jnp.zeros(shape))
-        return {"signals": signals.reshape(-1, *shape[2:])}
+        signals = signals.reshape(-1, *shape[2:])
+        sample = signals[jnp.arange(_EMBEDDED // n_classes * n_classes) % (examples.count * n_classes)]
+        return {"signals": signals, "diagnostics": _features(classifier, variables, sample) if embed else {}}
 
     return Stage(name, Scope.TARGET, calibrate, (source,), settings, reads_rest=True)
 
 
-def fine_tuning(classifier: Classifier, source: Stage, calibrated: Stage, settings: RestlSettings) -> Stage:
+def fine_tuning(
+    classifier: Classifier, source: Stage, calibrated: Stage, settings: RestlSettings, *reported: Stage
+) -> Stage:
     """Returns the last stage. With no labelled trial to select an epoch by, the last one stays."""
     n_classes, train = len(classifier.info.classes), settings.fine_tuning()
 
-    def task(_: PRNGKeyArray, examples: Examples, state: State, made: State) -> Task:
+    def task(_: PRNGKeyArray, examples: Examples, state: State, made: State, *__: State) -> Task:
         labels = jnp.arange(len(made["signals"])) % n_classes
         synthetic = Examples.of(made["signals"], labels, examples.count * n_classes, 2 * examples.at_least)
-        return classifier.task(state["variables"], synthetic, train, lambda _, __, batch: batch.signals)
+        variables = state["variables"] | {"source": state["variables"]}
+        return classifier.task(variables, synthetic, train, lambda _, batch: batch.signals)
 
-    return trained("fine-tuning", Scope.TARGET, task, train, (source, calibrated))
+    return trained("fine-tuning", Scope.TARGET, task, train, (source, calibrated, *reported))
 
 
 def restl(
@@ -193,8 +209,25 @@ def restl(
 
         return loss
 
-    calibrated = calibration("calibration", classifier, source, objective, restl)
-    return Method(Access.REST, fine_tuning(classifier, source, calibrated, restl), classifier.predict)
+    def sample(key: PRNGKeyArray, examples: Examples, state: State) -> State:
+        batch, variables = (
+            examples.take(jax.random.randint(key, (2 * _EMBEDDED,), 0, examples.count)),
+            state["variables"],
+        )
+        subject = _encode(classifier, variables, classifier.inputs(variables, batch.signals)).subject
+        return {"diagnostics": {"features": {"subject": subject, "owner": batch.subjects}}}
+
+    def inspect(state: State, tests: Examples) -> State:
+        variables = state["variables"]["source"]
+        return _features(
+            classifier, variables, classifier.inputs(variables, tests.take(jnp.arange(_EMBEDDED)).signals)
+        )
+
+    calibrated = calibration("calibration", classifier, source, objective, restl, embed=True)
+    final = fine_tuning(
+        classifier, source, calibrated, restl, Stage("sampling", Scope.SOURCES, sample, (source,))
+    )
+    return Method(Access.REST, final, classifier.predict, inspect=inspect)
 
 
 def disentangled(

@@ -6,7 +6,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxeeg.info import Info
 from jaxeeg.linear import logistic, riemann, xdawn
-from jaxeeg.linear.eigen import gram, precise
+from jaxeeg.linear.eigen import covariances, gram, precise
+from jaxeeg.methods.alignment import aligned_to_target, alignment
 from jaxeeg.methods.classifier import Trials
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
 from jaxeeg.training.examples import Batch, Examples
@@ -53,3 +54,31 @@ def xdawn_riemann(info: Info) -> Method:
         return jax.nn.softmax(tangent_logits(state, xdawn.joint_covariances(state["xdawn"], trials)))
 
     return Method(Access.LABELLED, Stage("xdawn", Scope.TARGET, fit), predict, fewest_per_class=2)
+
+
+def _aligned(info: Info, access: Access) -> Method:
+    by_rest = access is Access.REST
+
+    @precise
+    def fit(_: PRNGKeyArray, examples: Examples, aligned: State) -> State:
+        matrices = examples.map(
+            lambda batch: covariances(aligned["whiteners"][batch.sessions] @ batch.signals)
+        )
+        return fit_tangent(matrices, examples, len(info.classes))
+
+    @precise
+    def predict(state: State, trials: Trials) -> Array:
+        return jax.nn.softmax(tangent_logits(state, covariances(state["whitener"] @ trials)))
+
+    source = Stage("tangent space", Scope.SOURCES, fit, (alignment(Scope.SOURCES, by_rest),))
+    return Method(access, aligned_to_target(source, by_rest), predict)
+
+
+def tangent_rest(info: Info) -> Method:
+    """Every session is whitened by the mean covariance of its rest."""
+    return _aligned(info, Access.REST)
+
+
+def tangent_unlabelled(info: Info) -> Method:
+    """Every session is whitened by the mean covariance of its trials, which needs them all in advance."""
+    return _aligned(info, Access.UNLABELLED)

@@ -1,14 +1,21 @@
 """The networks by name, sized for a cohort."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from jaxeeg.errors import NotApplicable, require, unknown
 from jaxeeg.info import Info
-from jaxeeg.models import atcnet, deepconvnet, eegnet
+from jaxeeg.models import atcnet, conformer, deepconvnet, eegnet
+from jaxeeg.models.corrected import Corrected
 from jaxeeg.models.disentangled import Disentangled
 from jaxeeg.models.layers import Network
 
-_SHORTEST = {"eegnet": eegnet.SHORTEST, "deepconvnet": deepconvnet.SHORTEST, "atcnet": atcnet.SHORTEST}
+_SHORTEST = {
+    "eegnet": eegnet.SHORTEST,
+    "deepconvnet": deepconvnet.SHORTEST,
+    "atcnet": atcnet.SHORTEST,
+    "conformer": conformer.SHORTEST,
+}
 
 
 @dataclass(frozen=True)
@@ -39,15 +46,36 @@ def plain_network(info: Info, model: ModelSettings) -> Network:
     _require_length(info, model.name)
     if model.name == "deepconvnet":
         return deepconvnet.DeepConvNet(len(info.classes), deepconvnet.kernel_size(info.n_times))
+    if model.name == "conformer":
+        return conformer.Conformer(len(info.classes))
     if model.name == "atcnet":
         return atcnet.ATCNet(len(info.classes))
     return eegnet.EEGNet(len(info.classes), _half_second(info))
 
 
+def _parts(info: Info, model: ModelSettings) -> dict[str, Any]:
+    _require_length(info, model.name)
+    n_classes = len(info.classes)
+    if model.name == "eegnet":
+        return {
+            "stem": eegnet.Stem(_half_second(info)),
+            "task": eegnet.Branch(),
+            "head": eegnet.Head(n_classes),
+        }
+    if model.name == "conformer":
+        return {
+            "stem": conformer.Patches(),
+            "task": conformer.Transformer(),
+            "head": conformer.Head(n_classes),
+        }
+    raise NotApplicable(f"{model.name} is not split into encoders; eegnet and conformer are")
+
+
 def disentangled_network(info: Info, model: ModelSettings) -> Disentangled:
     """Returns the named network, split into ResTL's encoders."""
-    _require_length(info, model.name)
-    if model.name != "eegnet":
-        raise NotApplicable(f"{model.name} has no task and subject encoders; eegnet and conformer have")
-    stem, head = eegnet.Stem(_half_second(info)), eegnet.Head(len(info.classes))
-    return Disentangled(stem, eegnet.Branch(), eegnet.Branch(), head)
+    return Disentangled(**_parts(info, model), subject=eegnet.Branch(16 if model.name == "eegnet" else 3))
+
+
+def corrected_network(info: Info, model: ModelSettings) -> Corrected:
+    """Returns the named network, with a correction by rest before its head."""
+    return Corrected(**_parts(info, model))

@@ -14,7 +14,7 @@ import matplotlib
 import pandas as pd
 
 from jaxeeg import files
-from jaxeeg.report import evoked, scores, signals, sweeps, training, transfer
+from jaxeeg.report import evoked, rest, scores, signals, sweeps, training, transfer
 from jaxeeg.report.run import Run, read_run, warnings_of
 from jaxeeg.report.style import RC, Block
 
@@ -39,6 +39,8 @@ _PARTS = (
     signals.scalograms,
     transfer.golden_subjects,
     transfer.restyling,
+    rest.features,
+    rest.members,
     training.curves,
     scores.timings,
 )

@@ -52,6 +52,12 @@ class Run:
         )
         return f"Chance is {levels[0]:.1%}{', and 50% for a stimulus against rest' * (len(levels) > 1)}."
 
+    def first_labels(self, method: str, point: str) -> np.ndarray:
+        """Returns the true classes of the test trials of the first lane that `found` yields."""
+        rows = self.predictions[(self.predictions["method"] == method) & (self.predictions["point"] == point)]
+        lanes = rows.groupby(["subject", "session", "fold", "seed"], dropna=False, sort=False).ngroup()
+        return rows.loc[lanes == lanes.iloc[0], "label"].to_numpy()
+
     def described(self, name: str) -> dict[str, np.ndarray]:
         """Returns the arrays of one of the cohort's descriptions, if it was stored."""
         prefix = f"cohort/{name}/"

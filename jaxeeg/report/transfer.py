@@ -73,11 +73,7 @@ def golden_subjects(run: Run) -> Iterator[Block]:
 def restyling(run: Run) -> Iterator[Block]:
     """t-SNE of the golden subject's features of a target's trials, without and with the generator."""
     for method, point, subjects, arrays in run.found("restyling"):
-        wanted = {"method": method, "point": point, "subject": subjects[0], "seed": run.record["seed"]}
-        rows = run.predictions[(run.predictions[list(wanted)] == list(wanted.values())).all(axis=1)]
-        labels = rows.loc[rows["fold"] == rows["fold"].iloc[0], "label"].to_numpy()[
-            : arrays["test/after"].shape[1]
-        ]
+        labels = run.first_labels(method, point)[: arrays["test/after"].shape[1]]
         figure, axes = panels(2, 2, 3.0)
         for axis, moment in zip(axes, ("before", "after"), strict=True):
             draw_embedding(axis, arrays[f"test/{moment}"][0, : len(labels)], labels, run.info["classes"])

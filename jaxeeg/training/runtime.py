@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,14 +10,9 @@ from jax.experimental import multihost_utils
 from jaxtyping import PyTree
 
 from jaxeeg.errors import InputError, require
+from jaxeeg.files import cache_folder
 
 _CACHE_BYTES = 2 * 2**30
-
-
-def cache_folder() -> Path:
-    """Returns where compiled programs and preprocessed trials are kept."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("JAXEEG_CACHE") or home / "jaxeeg")
 
 
 def configure() -> None:

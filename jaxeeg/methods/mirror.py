@@ -1,0 +1,42 @@
+"""The head's symmetry: a left-hand trial, seen in a mirror, is a right-hand trial."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxeeg.info import Info
+
+_ELECTRODE = re.compile(r"([a-z]+)(\d+)(h?)")
+_SIDES = {"left": "right", "right": "left"}
+
+
+class Mirror(NamedTuple):
+    """The place of each channel's and each class's counterpart."""
+
+    channels: Int[np.ndarray, " channel"]
+    classes: Int[np.ndarray, " label"]
+
+
+def _opposite(name: str) -> str:
+    match = _ELECTRODE.fullmatch(name)
+    return f"{match[1]}{int(match[2]) + (1 if int(match[2]) % 2 else -1)}{match[3]}" if match else name
+
+
+def mirror_of(info: Info) -> Mirror:
+    """Returns the mirror. It changes nothing unless classes are named left and right, and electrodes pair."""
+    channels, classes = ([name.lower() for name in names] for names in (info.channels, info.classes))
+    across = [_opposite(name) for name in channels]
+    swapped = [re.sub("left|right", lambda side: _SIDES[side[0]], name) for name in classes]
+    if (
+        across == channels
+        or swapped == classes
+        or set(across) != set(channels)
+        or set(swapped) != set(classes)
+    ):
+        return Mirror(np.arange(len(channels)), np.arange(len(classes)))
+    return Mirror(
+        np.array([channels.index(name) for name in across]),
+        np.array([classes.index(name) for name in swapped]),
+    )

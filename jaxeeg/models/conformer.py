@@ -1,0 +1,75 @@
+"""The EEG Conformer (Song et al. 2023), plain and as the parts that ResTL splits it into."""
+
+import flax.linen as nn
+from jaxtyping import Array, Float
+
+from jaxeeg.models.attention import SelfAttention
+from jaxeeg.models.convolution import FoldedConv
+from jaxeeg.models.layers import Dropout, Network, average_pool, batch_norm, dense, elu
+
+SHORTEST = 34  # samples, for a few patches
+
+_WIDTH = 40
+_KERNEL = 25
+_STRIDE, _STRIDES_IN_A_PATCH = 15, 5
+_DROPOUT = 0.5
+
+_Maps = Float[Array, "batch feature time"]
+
+
+class Patches(nn.Module):
+    """Filters, and averages 75 samples every 15; fewer in a very short trial."""
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
+        x = elu(batch_norm(FoldedConv(_WIDTH, _KERNEL, name="folded")(x.mT), train, "norm"))
+        x = average_pool(x, min(_STRIDE, x.shape[1] // 10), axis=1)
+        count = x.shape[1] - _STRIDES_IN_A_PATCH + 1
+        x = sum((x[:, shift : shift + count] for shift in range(1, _STRIDES_IN_A_PATCH)), x[:, :count])
+        return dense(Dropout(_DROPOUT)(x / _STRIDES_IN_A_PATCH, train), _WIDTH, "projection").mT
+
+
+class _Block(nn.Module):
+    train: bool
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch token feature"], _: None) -> tuple[Array, None]:
+        attention = SelfAttention(10, _WIDTH // 10, _WIDTH, _DROPOUT, name="attention")
+        x += Dropout(_DROPOUT)(attention(nn.LayerNorm(1e-5, name="norm1")(x), self.train), self.train)
+        hidden = nn.gelu(dense(nn.LayerNorm(1e-5, name="norm2")(x), 4 * _WIDTH, "expand"), approximate=False)
+        return x + Dropout(_DROPOUT)(
+            dense(Dropout(_DROPOUT)(hidden, self.train), _WIDTH, "reduce"), self.train
+        ), None
+
+
+class Transformer(nn.Module):
+    """Six blocks, scanned so that one is compiled."""
+
+    @nn.compact
+    def __call__(self, x: _Maps, train: bool) -> _Maps:
+        blocks = nn.scan(
+            _Block, variable_axes={"params": 0}, split_rngs={"params": True, "dropout": True}, length=6
+        )
+        return blocks(train, name="blocks")(x.mT, None)[0].mT
+
+
+class Head(nn.Module):
+    """Three dense layers."""
+
+    outputs: int
+
+    @nn.compact
+    def __call__(self, x: _Maps, train: bool) -> Float[Array, "batch output"]:
+        x = Dropout(_DROPOUT)(elu(dense(x.mT.reshape(len(x), -1), 256, "first")), train)
+        return dense(Dropout(0.3)(elu(dense(x, 32, "second")), train), self.outputs, "last")
+
+
+class Conformer(Network):
+    """Patches, a transformer and the head."""
+
+    n_classes: int
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> Float[Array, "batch label"]:
+        x = Transformer(name="task")(Patches(name="stem")(x, train), train)
+        return Head(self.n_classes, name="head")(x, train)

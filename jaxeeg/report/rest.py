@@ -1,0 +1,52 @@
+"""Decoding from rest: ResTL's features, and the members of rest_fusion."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg.report.embedding import draw_embedding
+from jaxeeg.report.run import Run
+from jaxeeg.report.style import Block, panels, titled
+
+_MOST_SOURCES = 4
+
+
+def features(run: Run) -> Iterator[Block]:
+    """t-SNE of the task and subject features of one target's real and calibrated signals."""
+    for method, point, subjects, arrays in run.found("features"):
+        own = {path: values[0] for path, values in arrays.items()}
+        real, classes = run.first_labels(method, point)[: len(own["test/task"])], run.info["classes"]
+        made = np.resize(classes, len(own["calibration/task"]))
+        figure, (task, subject) = panels(2, 2, 4.0)
+        kinds = np.array([*(f"real {name}" for name in real), *(f"calibrated {name}" for name in made)])
+        names = [f"{kind} {name}" for kind in ("real", "calibrated") for name in classes]
+        draw_embedding(
+            task, np.concatenate([own["test/task"][: len(real)], own["calibration/task"]]), kinds, names
+        )
+        others = [other for other in run.record["cohort"]["subjects"] if other != subjects[0]]
+        shown = own["sampling/owner"] < _MOST_SOURCES
+        people = ["target, real"] * len(real) + ["target, calibrated"] * len(made)
+        people += [f"source {others[owner]}" for owner in own["sampling/owner"][shown]]
+        points = np.concatenate(
+            [own["test/subject"][: len(real)], own["calibration/subject"], own["sampling/subject"][shown]]
+        )
+        draw_embedding(subject, points, np.array(people), list(dict.fromkeys(people)))
+        for axis, title in ((task, "Task features"), (subject, "Subject features")):
+            axis.set_title(title)
+            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)
+        text = f"Subject {subjects[0]}, through the network before fine-tuning ({titled(method, point)})."
+        yield Block("features", "Features", text, figure=figure)
+        return
+
+
+def members(run: Run) -> Iterator[Block]:
+    """What rest_fusion is made of."""
+    for _, _, _, arrays in run.found("members"):
+        weights, scores = (
+            arrays[f"weighing/{name}"].mean(0).astype(float) for name in ("weight", "accuracy")
+        )
+        names = [*["whole band", "mu", "beta"][: len(weights) - 1], "networks"]
+        table = {"member": names, "effect: weight": weights, "on held-out sources %": 100 * scores}
+        yield Block("members", "Members of rest_fusion", "Means over targets.", pd.DataFrame(table))
+        return

@@ -1,0 +1,147 @@
+"""Each preset through MOABB's own loading code, on small files in the published layouts.
+
+Every trial holds a pulse at a known time after its cue, at a known channel, and its height gives its class.
+"""
+
+import socket
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+
+from jaxeeg.data.loading import DataSettings, load_cohort
+from jaxeeg.errors import InputError
+from jaxeeg.settings import load_config, plain
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path):
+    def refuse(*_, **__):
+        raise OSError("no network")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(socket.socket, "connect", refuse)
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+
+
+def save(root, path, **variables):
+    (root / path).parent.mkdir(parents=True, exist_ok=True)
+    scipy.io.savemat(root / path, variables)
+
+
+def load(spec, root, **overrides):
+    settings = plain(load_config(spec, {"data.root": root, "data.subjects": "1", **overrides}))["data"]
+    return load_cohort(DataSettings(**settings | {"filter": False}))[0]
+
+
+def check(cohort, channel, seconds, heights):
+    trials, info = cohort.trials, cohort.info
+    places = np.array([np.unravel_index(trial.argmax(), trial.shape) for trial in trials.signals])
+    assert {info.channels[row] for row in places[:, 0]} == {channel}
+    np.testing.assert_allclose(info.start + places[:, 1] / info.sfreq, seconds, atol=0.6 / info.sfreq)
+    expected = [heights[info.classes[label]] for label in trials.labels]
+    np.testing.assert_allclose(trials.signals.max((1, 2)), expected, rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("preset", "name", "channels", "row", "cue", "classes"),
+    [
+        ("bciiv2a", "001-2014/A01", 25, 7, 2, ("left_hand", "right_hand", "feet", "tongue")),
+        ("bciiv2b", "004-2014/B01", 6, 0, 3, ("left_hand", "right_hand")),
+    ],
+)
+def test_competition_sets_count_from_the_cue(preset, name, channels, row, cue, classes, tmp_path, rng):
+    starts, labels = 501 + 2250 * np.arange(4), np.arange(4) % len(classes) + 1
+    for part in "TE":
+        x = rng.normal(0, 0.1, (10000, channels))
+        x[starts - 1 + round(250 * (cue + 1.5)), row] = 100 * labels
+        x[starts - 1 + 250 * cue - 1, row] = -50
+        run = {"X": x, "trial": starts, "y": labels, "fs": 250.0, "classes": np.array(classes, object)}
+        save(
+            tmp_path,
+            f"MNE-bnci-data/~bci/database/{name}{part}.mat",
+            data=run | {"artifacts": np.zeros(4), "age": 22, "gender": "female"},
+        )
+    cohort = load(f"resTL:{preset}", tmp_path)
+    check(cohort, "C3", 1.5, {name: 100 * (n + 1) for n, name in enumerate(classes)})
+    assert cohort.trials.signals.shape == cohort.trials.rest.shape == (8, channels - 3, 750)
+    assert len(set(cohort.trials.sessions)) == 2 and (cohort.trials.rest.min(1).argmin(-1) == 749).all()
+
+
+def test_openbmi_has_both_runs_of_both_sessions_at_250_hz(tmp_path, rng):
+    cues, labels = np.array([4000, 12000]), np.array([1, 2])
+    for session in (1, 2):
+        runs = {}
+        for run in ("train", "test"):
+            x = rng.normal(0, 0.1, (17000, 3))
+            for cue, label in zip(cues, labels, strict=True):
+                x[cue + 1450 : cue + 1551, 2] += 100 * label * np.hanning(101)
+            runs[f"EEG_MI_{run}"] = {
+                "x": x,
+                "t": cues,
+                "y_dec": labels,
+                "fs": 1000,
+                "chan": np.array(["C3", "Cz", "C4"], object),
+                "class": np.array([["1", "right"], ["2", "left"]], object),
+                "EMG": x[:, :1],
+                "EMG_index": np.array(["EMG1"], object),
+            }
+        folder = "MNE-lee2019-mi-data/gigadb-datasets/live/pub/10.5524/100001_101000/100542"
+        save(tmp_path, f"{folder}/session{session}/s1/sess0{session}_subj01_EEG_MI.mat", **runs)
+    cohort = load("resTL:openbmi", tmp_path)
+    check(cohort, "C4", 1.5, {"right_hand": 100, "left_hand": 200})
+    assert cohort.trials.signals.shape == (8, 3, 750)
+
+
+def pulses(rng, hz, blocks, channels, length, row, sample):
+    """Returns [class, block, channel, time]."""
+    x = rng.standard_normal((len(hz), blocks, channels, length), np.float32)
+    x[:, :, row, sample] = 100 * np.array(hz)[:, None]
+    return x
+
+
+@pytest.mark.parametrize("preset", ["benchmark", "beta", "nakanishi"])
+def test_ssvep_sets_count_from_the_flicker(preset, tmp_path, rng):
+    if preset == "benchmark":
+        hz, blocks, phases = (
+            np.add.outer(0.2 * np.arange(5), np.arange(8, 16)).ravel(),
+            6,
+            {8: 0, 9: 0.5, 8.2: 0.5},
+        )
+        x = pulses(rng, hz, blocks, 64, 1500, 61, 125 + 125).transpose(2, 3, 0, 1)
+        save(tmp_path, "MNE-wang-data/zenodo/14865172/S1.mat", data=x)
+    elif preset == "beta":
+        hz, blocks, phases = np.roll(8 + 0.2 * np.arange(40), -3), 4, {8.6: 1.5, 8.8: 0}
+        x = pulses(rng, hz, blocks, 64, 750, 61, 125 + 125).transpose(2, 3, 1, 0)
+        save(
+            tmp_path,
+            "MNE-liu2020beta-data/S1.mat",
+            data={"EEG": x, "suppl_info": {"age": 20, "gender": "male"}},
+        )
+    else:
+        hz, blocks, phases = (
+            np.add.outer(0.5 * np.arange(4), [9.25, 11.25, 13.25]).ravel(),
+            15,
+            {11.25: 0, 14.75: 1.5},
+        )
+        x = pulses(rng, hz, blocks, 8, 1114, 6, 38 + 128).transpose(0, 2, 3, 1)
+        save(tmp_path, "MNE-nakanishi-data/mnakanishi/12JFPM_SSVEP/raw/master/data/s1.mat", eeg=x)
+    cohort = load(f"itrca:{preset}", tmp_path)
+    info = cohort.info
+    check(cohort, "Oz", 0.5, dict(zip(info.classes, 100 * np.array(info.frequencies), strict=True)))
+    np.testing.assert_allclose(
+        cohort.trials.signals.max((1, 2)), 100 * np.array(info.frequencies)[cohort.trials.labels], atol=5
+    )
+    assert np.bincount(cohort.trials.blocks).tolist() == [len(hz)] * blocks and len(info.channels) in (8, 9)
+    assert phases.items() <= dict(zip(info.frequencies, info.phases, strict=True)).items()
+
+
+def test_no_network_an_unknown_class_and_no_extra_each_say_what_to_do(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="Connect to the network"):
+        load("resTL:bciiv2a", tmp_path)
+    with pytest.raises(InputError, match="Did you mean 'Zhou2016'"):
+        load("resTL", tmp_path, **{"data.source": "moabb:Zou2016"})
+    monkeypatch.setitem(sys.modules, "moabb.datasets", None)
+    with pytest.raises(InputError, match=r"\[moabb\]"):
+        load("resTL:bciiv2a", tmp_path)
