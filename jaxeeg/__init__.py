@@ -1,3 +1,34 @@
-"""Decode a new person's EEG from other people's recordings."""
+"""Decode a new person's EEG from other people's recordings.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the command line's
+help need not wait for JAX.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "Cohort": "data.cohort",
+    "Decoder": "decoder",
+    "Info": "info",
+    "InputError": "errors",
+    "MethodClassifier": "estimators",
+    "Trials": "data.cohort",
+    "cohort_from_arrays": "data.in_memory",
+    "cohort_from_epochs": "data.in_memory",
+    "inspect_path": "data.inspection",
+    "load_config": "settings",
+    "run_study": "evaluation.study",
+    "trials_from_arrays": "data.in_memory",
+    "trials_from_epochs": "data.in_memory",
+    "write_report": "report.page",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxeeg' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxeeg.{_HOMES[name]}"), name)

@@ -34,6 +34,36 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "Compare methods on a cohort, and write a report.", configured=True)
     run.add_argument("--workdir", metavar="DIR", help="where results go (default: a folder under runs/)")
+    run.add_argument("--distributed", action="store_true", help="join the other hosts of a Slurm or TPU job")
+    run.add_argument("--coordinator", metavar="HOST:PORT", help="join other hosts through process 0 there")
+    run.add_argument("--process-count", type=int, metavar="N", help="how many processes join")
+    run.add_argument("--process-id", type=int, metavar="I", help="which of them this is, from 0")
+
+    report = command("report", "Redraw a run's report, or compare several runs.")
+    report.add_argument("folders", nargs="+", metavar="DIR", help="work folders")
+    report.add_argument("--out", metavar="FILE", help="the comparison's page (default: comparison.html)")
+
+    inspect = command("inspect", "Describe recordings, and draft their dataset.toml.")
+    inspect.add_argument("path", metavar="PATH", help="a recording, or a folder of them")
+
+    train = command("train", "Pretrain a method on a whole cohort, and save a decoder.", configured=True)
+    train.add_argument("--method", metavar="NAME", help="the method, unless the config names only one")
+    adapt = command("adapt", "Fit a decoder to one person.")
+    predict = command("predict", "Write a label and class scores for each event.")
+    for own in (adapt, predict):
+        own.add_argument("decoder", metavar="DECODER", help="a decoder's folder")
+        own.add_argument("recordings", nargs="+", metavar="RECORDING", help="one person's files")
+        own.add_argument("--manifest", metavar="FILE", help="a dataset.toml that says how to read them")
+        own.add_argument(
+            "--cue", action="append", default=[], metavar="CODE", help="an event of unknown class"
+        )
+    for own in (train, adapt):
+        own.add_argument("--out", required=True, metavar="DIR", help="a new folder for the decoder")
+    predict.add_argument("--out", metavar="FILE", help="a new CSV file (default: standard output)")
+    for own in (report, train, adapt, predict):
+        own.add_argument(
+            "--overwrite", action="store_true", help="replace what an earlier command wrote to --out"
+        )
     return parser
 
 

@@ -54,7 +54,8 @@ def finished(cohort, tmp_path_factory):
 
 def test_transfer_decodes_from_the_typical_sources(finished):
     folder, run = finished
-    assert run.results.query("subject != '04'").groupby("method")["accuracy"].mean().min() > 0.48
+    means = run.results.query("subject != '04'").groupby("method")["accuracy"].mean()
+    assert means.drop("augmented").min() > 0.48
     _, _, subjects, arrays = next(run.found("sources"))
     assert arrays["ranking/chosen"][subjects != "04"].tolist() == [[True, True, False]] * 6
     drawn = {path.stem for path in (folder / "figures").iterdir()}

@@ -143,6 +143,12 @@ class Cohort:
         owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         return cls(name, tuple(subjects), concatenate(parts), owners, simulated, tuple(notes))
 
+    def __repr__(self) -> str:
+        return f"Cohort({self.name}, {len(self.subjects)} subjects, {len(self.trials)} trials)"
+
+    def __deepcopy__(self, _: object) -> "Cohort":
+        return self  # it never changes, and scikit-learn's clone would copy every sample
+
     @property
     def info(self) -> Info:
         """Rate, channel names and class names."""

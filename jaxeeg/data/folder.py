@@ -41,6 +41,12 @@ def _as_regex(pattern: str) -> re.Pattern[str]:
     return re.compile("".join(pieces), re.IGNORECASE)
 
 
+def matched_fields(pattern: str, relative: Path) -> dict[str, str] | None:
+    """Returns what the pattern's fields match in a path, or None if it does not fit."""
+    match = _as_regex(pattern).fullmatch(relative.as_posix())
+    return match and match.groupdict()
+
+
 def find_files(folder: Path, pattern: str, runs: Sequence[int] = ()) -> dict[str, dict[Path, dict[str, str]]]:
     """Returns each subject's files in recorded order, with what the pattern's fields matched."""
     regex, found = _as_regex(pattern), []
@@ -79,7 +85,7 @@ def folder_dataset(root: str | Path, manifest: Manifest | None = None, runs: Seq
 
     def read(subject: str) -> Iterator[Recording]:
         for path, fields in files[subject].items():
-            recording = readers.read_recording(path, manifest)
+            recording = readers.read_recording(path, manifest, fields)
             yield dataclasses.replace(recording, session=fields.get("session", ""), is_run="run" in fields)
 
     def survey(subject: str) -> Iterator[Layout]:
@@ -102,4 +108,5 @@ def folder_dataset(root: str | Path, manifest: Manifest | None = None, runs: Seq
         frequencies=manifest.frequencies,
         phases=manifest.phases,
         stamp=stamp,
+        manifest=manifest,
     )

@@ -2,6 +2,8 @@
 
 import collections
 import logging
+import os
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -29,6 +31,7 @@ from jaxeeg.signal.filter_bank import HIGHEST_EDGE
 _log = logging.getLogger(__name__)
 
 _TYPICAL_UV = 10.0
+_MOST_SIMULATED = 20_000
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,10 @@ class DataSettings:
             require(getattr(self, key) >= 0, f"data.{key} must not be negative.")
         require(self.thin == 0 or self.thin >= 1, "data.thin must be 0, to keep all trials, or 1 or more.")
         for key in ("n_subjects", "n_trials", "n_blocks"):
-            require(getattr(self, key) >= 1, f"data.{key} must be 1 or more.")
+            require(
+                1 <= getattr(self, key) <= _MOST_SIMULATED,
+                f"data.{key} must be from 1 to {_MOST_SIMULATED:,}.",
+            )
 
 
 _SOURCES = {
@@ -110,8 +116,11 @@ def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
             else:
                 trials, remarks = prepare_subject(subject, dataset.read(subject), plan)
             notes.extend(remarks)
-            amplitudes[subject] = float(np.median(trials.signals[:50].std(-1)))
-            yield subject, _thinned(trials, settings) if settings.thin else trials
+            amplitudes[subject] = amplitude_of(trials)
+            trials = _thinned(trials, settings) if settings.thin else trials
+            if subject == subjects[0]:
+                _require_memory(trials, len(subjects))
+            yield subject, trials
 
     cohort = Cohort.from_trials(people(), dataset.name, dataset.simulated)
     cohort = cohort.with_notes([*notes, *_unit_notes(amplitudes, plan)])
@@ -202,12 +211,37 @@ def _band(band: tuple[float, ...], sfreq: float, notes: list[str]) -> tuple[floa
     return float(band[0]), float(min(band[1], highest))
 
 
+def amplitude_of(trials: Trials) -> float:
+    """Returns the typical deviation of a channel within a window."""
+    windows = trials.signals if trials.rest is None else trials.rest
+    return float(np.median(windows[:: max(len(windows) // 50, 1)].std(-1)))
+
+
+def unit_warning(amplitude: float, usual: float) -> str:
+    """Returns a warning if an amplitude is off by a power of a thousand, and otherwise nothing."""
+    if not (amplitude > 0 and usual > 0 and (thousands := round(np.log10(amplitude / usual) / 3))):
+        return ""
+    return (
+        f"amplitudes are about {amplitude:.3g} µV where {usual:.3g} is usual, so the unit is likely off by a "
+        f"factor of {1000.0**thousands:g}. Set `unit` in dataset.toml."
+    )
+
+
 def _unit_notes(amplitudes: dict[str, float], plan: Preprocessing) -> Iterator[str]:
     """Warns of a wrong unit where scale matters: in rejection, and between subjects."""
-    usual = _TYPICAL_UV if plan.reject_uv else float(np.median(list(amplitudes.values())))
+    usual = _TYPICAL_UV if plan.reject_uv else statistics.median_low(amplitudes.values())
     for subject, amplitude in amplitudes.items():
-        if amplitude > 0 and usual > 0 and (thousands := round(np.log10(amplitude / usual) / 3)):
-            yield (
-                f"Subject {subject}: amplitudes are about {amplitude:.3g} µV where {usual:.3g} is usual, so "
-                f"the unit is likely off by a factor of {1000.0**thousands:g}. Set `unit` in dataset.toml."
-            )
+        if warning := unit_warning(amplitude, usual):
+            yield f"Subject {subject}: {warning}"
+
+
+def _require_memory(trials: Trials, n_subjects: int) -> None:
+    """Refuses a cohort that cannot fit, as soon as one subject tells its size."""
+    if hasattr(os, "sysconf"):
+        needed = n_subjects * sum(values.nbytes for values in trials.arrays().values())
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        require(
+            needed < memory,
+            f"The cohort needs about {needed / 2**30:.0f} GB, and this machine has {memory / 2**30:.0f}. "
+            "Use fewer data.subjects or data.channels, or a lower data.sfreq.",
+        )

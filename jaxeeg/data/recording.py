@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+
+if TYPE_CHECKING:
+    from jaxeeg.data.manifest import Manifest
 
 MOST_SAMPLES = 2_000_000_000  # channels × time points in one file
 MOST_CHANNELS = 2048
@@ -63,6 +66,7 @@ class Dataset:
         phases: SSVEP stimulus phases in units of pi.
         simulated: Whether the recordings are synthetic.
         stamp: Returns text that changes whenever a subject's files do; None turns the cache off.
+        manifest: How its files are read, where they are described by one.
     """
 
     name: str
@@ -76,6 +80,7 @@ class Dataset:
     phases: tuple[float, ...] = ()
     simulated: bool = False
     stamp: Callable[[str], str] | None = None
+    manifest: "Manifest | None" = None
 
 
 def event_code(value: object) -> str:

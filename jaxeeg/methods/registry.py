@@ -30,48 +30,65 @@ from jaxeeg.methods import (
 )
 from jaxeeg.methods.interface import Method
 
-METHODS: dict[str, Callable[..., Method]] = {
-    "baseline": rest_controls.baseline,
-    "disentangled": restl.disentangled,
-    "rest_statistics": rest_controls.rest_statistics,
-    "rest_aligned": rest_controls.rest_aligned,
-    "restl": restl.restl,
-    "ocular": rest_controls.ocular,
-    "bcm": bcm.bcm,
-    "deep_dream": inversion.inversion_method(match_statistics=False),
-    "deep_inversion": inversion.inversion_method(match_statistics=True),
-    "tangent_rest": tangent.tangent_rest,
-    "tangent_unlabelled": tangent.tangent_unlabelled,
-    "rest_fusion": rest_fusion.rest_fusion,
-    "trca": itrca.trca,
-    "itrca": itrca.itrca,
-    "ss_itrca": itrca.ss_itrca,
-    "transrca": ssvep_transfer.transrca,
-    "lst": ssvep_transfer.lst,
-    "stcca": ssvep_transfer.stcca,
-    "dgtf": ssvep_general.dgtf,
-    "cssft": ssvep_general.cssft,
-    "fbcca": ssvep_within.fbcca,
-    "etrca": ssvep_within.etrca,
-    "tdca": ssvep_within.tdca,
-    "same": ssvep_within.same,
-    "fusion": ssvep_fusion.fusion,
-    "scratch": fine_tuning.scratch,
-    "augmented": fine_tuning.augmented,
-    "zero_shot": fine_tuning.zero_shot,
-    "transfer": fine_tuning.transfer,
-    "transfer_augmented": fine_tuning.transfer_augmented,
-    **{f"emd_{kind}": emd.emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
-    "cnn": rsvp.cnn,
-    "se_cnn": rsvp.se_cnn,
-    "eegnet": rsvp.eegnet,
-    "deepconvnet": rsvp.deepconvnet,
-    "cnn_ensemble": style_transfer.cnn_ensemble,
-    "stnn": style_transfer.stnn,
-    "ssstn": style_transfer.ssstn,
-    "cssstn": style_transfer.cssstn,
-    "xdawn_riemann": tangent.xdawn_riemann,
+_BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
+    "resTL": {
+        "baseline": rest_controls.baseline,
+        "disentangled": restl.disentangled,
+        "rest_statistics": rest_controls.rest_statistics,
+        "rest_aligned": rest_controls.rest_aligned,
+        "restl": restl.restl,
+        "ocular": rest_controls.ocular,
+        "bcm": bcm.bcm,
+        "deep_dream": inversion.inversion_method(match_statistics=False),
+        "deep_inversion": inversion.inversion_method(match_statistics=True),
+        "tangent_rest": tangent.tangent_rest,
+        "tangent_unlabelled": tangent.tangent_unlabelled,
+        "rest_fusion": rest_fusion.rest_fusion,
+    },
+    "itrca": {
+        "trca": itrca.trca,
+        "itrca": itrca.itrca,
+        "ss_itrca": itrca.ss_itrca,
+        "transrca": ssvep_transfer.transrca,
+        "lst": ssvep_transfer.lst,
+        "stcca": ssvep_transfer.stcca,
+        "dgtf": ssvep_general.dgtf,
+        "cssft": ssvep_general.cssft,
+        "fbcca": ssvep_within.fbcca,
+        "etrca": ssvep_within.etrca,
+        "tdca": ssvep_within.tdca,
+        "same": ssvep_within.same,
+        "fusion": ssvep_fusion.fusion,
+    },
+    "color_transfer": {
+        "scratch": fine_tuning.scratch,
+        "augmented": fine_tuning.augmented,
+        "zero_shot": fine_tuning.zero_shot,
+        "transfer": fine_tuning.transfer,
+        "transfer_augmented": fine_tuning.transfer_augmented,
+    },
+    "color_emd": {f"emd_{kind}": emd.emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
+    "cssstn": {
+        "cnn": rsvp.cnn,
+        "se_cnn": rsvp.se_cnn,
+        "eegnet": rsvp.eegnet,
+        "deepconvnet": rsvp.deepconvnet,
+        "cnn_ensemble": style_transfer.cnn_ensemble,
+        "stnn": style_transfer.stnn,
+        "ssstn": style_transfer.ssstn,
+        "cssstn": style_transfer.cssstn,
+        "xdawn_riemann": tangent.xdawn_riemann,
+    },
 }
+METHODS = {name: factory for own in _BY_EXPERIMENT.values() for name, factory in own.items()}
+
+
+def experiment_of(name: str) -> str:
+    """Returns the experiment whose config holds a method's settings."""
+    for experiment, own in _BY_EXPERIMENT.items():
+        if name in own:
+            return experiment
+    raise unknown("method", name, METHODS)
 
 
 def sections_of(name: str) -> dict[str, type]:

@@ -38,6 +38,7 @@ def join_hosts(coordinator: str | None, processes: int | None, process: int | No
     if coordinator is not None and processes is not None and process is not None:
         require(coordinator.rpartition(":")[2].isdecimal(), f"--coordinator={coordinator} must be HOST:PORT.")
         require(0 <= process < processes, f"--process-id must be from 0 to {processes - 1}, not {process}.")
+    configure()
     try:
         jax.distributed.initialize(coordinator, processes, process, coordinator_bind_address=coordinator)
     except (ValueError, RuntimeError) as error:

@@ -1,19 +1,21 @@
 """Reads one file of any supported format."""
 
 import contextlib
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 
 from jaxeeg.data.manifest import Manifest
-from jaxeeg.data.readers import arrays, mne_formats, tables
+from jaxeeg.data.readers import arrays, mne_formats, side_files, tables
 from jaxeeg.data.recording import Layout, Recording
 from jaxeeg.errors import InputError, require
 
 _READERS = {".mat": arrays, ".npz": arrays, ".csv": tables, ".tsv": tables, ".txt": tables}
 
 
-def _reader(path: Path) -> ModuleType:
+def reader_of(path: Path) -> ModuleType:
+    """Returns the module that reads a file's format."""
     return _READERS.get(path.suffix.lower(), mne_formats)
 
 
@@ -33,13 +35,28 @@ def blaming(path: Path) -> Iterator[None]:
         ) from error
 
 
-def read_recording(path: Path, manifest: Manifest) -> Recording:
-    """Returns a file's samples and events."""
+def read_recording(path: Path, manifest: Manifest, fields: Mapping[str, str] | None = None) -> Recording:
+    """Returns a file's samples and events. `fields` are what its name matched in the manifest's `files`."""
     with blaming(path):
-        return _reader(path).read(path, manifest)
+        recording = reader_of(path).read(path, manifest)
+    if table := side_files.events_file(path, manifest, fields or {}):
+        with blaming(table):
+            recording = dataclasses.replace(
+                recording, events=side_files.read_events(table, manifest, recording.sfreq)
+            )
+    if table := side_files.bids_file(path, "channels"):
+        with blaming(table):
+            recording = side_files.with_channels(recording, table)
+    return recording
 
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header alone where it has one."""
     with blaming(path):
-        return _reader(path).read_layout(path, manifest)
+        layout = reader_of(path).read_layout(path, manifest)
+    if table := side_files.bids_file(path, "channels"):
+        with blaming(table):
+            return Layout(
+                layout.sfreq, tuple(side_files.described_channels(table, layout.channels)[0].values())
+            )
+    return layout

@@ -1,0 +1,68 @@
+"""A decoder on disk: one folder with decoder.json and an Orbax checkpoint."""
+
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+from jaxtyping import PyTree
+
+from jaxeeg import files
+from jaxeeg.errors import require
+from jaxeeg.evaluation.workdir import package_versions
+from jaxeeg.training.checkpoints import load_tree, save_tree
+
+FORMAT_VERSION = 1
+
+_RECORD, _ARRAYS = "decoder.json", "arrays"
+
+
+def check_destination(folder: Path, overwrite: bool) -> None:
+    """Refuses a place that holds anything, unless it is only a decoder and `overwrite` is asked for."""
+    above = next(parent for parent in folder.absolute().parents if parent.exists())
+    require(
+        above.is_dir() and os.access(above, os.W_OK),
+        f"{folder} cannot be made in {above}. Choose another place.",
+    )
+    require(not folder.is_file(), f"{folder} is a file. Name a new folder for the decoder.")
+    if held := {path.name for path in folder.glob("*")}:
+        require(
+            _RECORD in held and held <= {_RECORD, _ARRAYS}, f"{folder} holds other files. Name a new folder."
+        )
+        require(overwrite, f"{folder} holds a decoder. Name a new folder, or ask for --overwrite.")
+
+
+def write(folder: Path, record: dict[str, Any], arrays: PyTree, overwrite: bool) -> None:
+    """Writes beside the destination, and takes its place when whole."""
+    check_destination(folder, overwrite)
+    folder = folder.resolve()
+    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.unfinished")
+    older = draft.with_suffix(".replaced")
+    try:
+        draft.mkdir(parents=True)
+        if arrays:
+            save_tree(draft / _ARRAYS, arrays)
+        whole = {
+            "format_version": FORMAT_VERSION,
+            "versions": package_versions(),
+            **record,
+            "arrays": bool(arrays),
+        }
+        files.write_text(draft / _RECORD, json.dumps(whole, indent=1) + "\n")
+        check_destination(folder, overwrite)
+        if folder.exists():
+            folder.rename(older)
+        draft.rename(folder)
+    finally:
+        if older.exists() and not folder.exists():
+            older.rename(folder)
+        for leftover in (draft, older):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def read(folder: Path) -> tuple[dict[str, Any], PyTree]:
+    """Returns a decoder's record and arrays."""
+    record = files.read_record(folder / _RECORD, FORMAT_VERSION)
+    return record, load_tree(folder / _ARRAYS) if record.get("arrays") else {}

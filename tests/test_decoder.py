@@ -1,0 +1,177 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from recordings import CHANNELS, QUICK, SFREQ, as_raw, imagery, study, write_cohort
+from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+import jaxeeg
+from jaxeeg import Decoder, InputError, MethodClassifier, load_config
+from jaxeeg.cli import main
+from jaxeeg.data.loading import DataSettings, load_cohort
+
+SCORES = ["score_left", "score_right"]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    return write_cohort(tmp_path_factory.mktemp("recordings"))
+
+
+@pytest.fixture(scope="module")
+def trained(root):
+    config = load_config("resTL:files", QUICK | {"data.root": root, "data.subjects": "01,02"})
+    return Decoder.train(config, "tangent_rest")
+
+
+@pytest.fixture(scope="module")
+def adapted(trained, root):
+    return trained.adapt(root / "S03_raw.fif")
+
+
+def test_a_decoder_in_a_new_process_predicts_what_the_study_does(adapted, root, tmp_path):
+    expected = study("resTL:files", tmp_path / "w", QUICK | {"data.root": root, "methods": "tangent_rest"})[1]
+    adapted.save(tmp_path / "decoder")
+    command = [
+        Path(sys.executable).with_name("jaxeeg"),
+        "predict",
+        tmp_path / "decoder",
+        root / "S03_raw.fif",
+    ]
+    subprocess.run([*command, f"--out={tmp_path}/p.csv"], check=True)
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "p.csv")[SCORES], expected.query("subject == '03'")[SCORES], atol=1e-4
+    )
+
+
+def test_channel_order_spelling_and_format_change_no_label(adapted, root, tmp_path):
+    signals, onsets, labels = imagery(3)
+    respelt = [f"EEG {name.upper()}-Ref" for name in CHANNELS[::-1]]
+    as_raw(signals[::-1], onsets, labels, respelt).export(tmp_path / "other.edf", verbose="error")
+    before, after = adapted.predict(root / "S03_raw.fif"), adapted.predict(tmp_path / "other.edf")
+    assert list(before["predicted"]) == list(after["predicted"]) == [("left", "right")[n] for n in labels]
+
+
+def test_plain_rest_adapts_and_unlabelled_cues_are_decoded(trained, rng, caplog):
+    signals, onsets, labels = imagery(4)
+    decoder = trained.adapt(as_raw(5 * rng.normal(size=(6, 2000)), [], []))
+    unlabelled = as_raw(signals, onsets, np.full(20, 8))
+    table = decoder.predict(unlabelled, cues=["T9"])
+    assert list(table["predicted"] == "right") == list(labels == 1) and set(table["label"]) == {""}
+    with pytest.raises(InputError, match="Codes found: t9"):
+        decoder.predict(unlabelled)
+    decoder.predict(as_raw(1e6 * signals, onsets, labels))
+    assert "off by a factor of 1e+06" in caplog.text
+
+
+def test_saving_never_destroys_what_is_there(trained, adapted, tmp_path, monkeypatch):
+    trained.save(tmp_path / "decoder")
+    with pytest.raises(InputError, match="holds a decoder"):
+        adapted.save(tmp_path / "decoder")
+    with pytest.raises(InputError, match="holds other files"):
+        adapted.save(tmp_path, overwrite=True)
+    with monkeypatch.context() as patched, pytest.raises(TypeError):
+        patched.setattr("jaxeeg.files.write_text", None)
+        adapted.save(tmp_path / "decoder", overwrite=True)
+    assert not Decoder.load(tmp_path / "decoder").ready
+    adapted.save(tmp_path / "decoder", overwrite=True)
+    assert Decoder.load(tmp_path / "decoder").ready and [path.name for path in tmp_path.iterdir()] == [
+        "decoder"
+    ]
+
+
+def test_misuse_gives_one_message(trained, root, tmp_path, capsys):
+    trained.save(tmp_path / "raw")
+    trained.save(tmp_path / "new")
+    record = tmp_path / "new/decoder.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 99}))
+    for arguments, named in (
+        (f"predict {tmp_path}/raw {root}/S03_raw.fif", "Adapt it first"),
+        (f"predict {tmp_path}/new {root}/S03_raw.fif", "Upgrade jaxeeg"),
+        (f"adapt {tmp_path}/raw nowhere.edf --out={tmp_path}/x", "does not exist"),
+        (f"train --config=resTL --out={tmp_path}/x", "Choose it with --method"),
+    ):
+        assert main(arguments.split()) == 2 and named in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("config", "method", "settings"),
+    [
+        (
+            "itrca",
+            "ss_itrca",
+            {"data.n_classes": 4, "protocol.windows": (0.8,), "protocol.calibration_blocks": (3,)},
+        ),
+        (
+            "itrca",
+            "fbcca",
+            {"data.n_classes": 4, "protocol.windows": (0.8,), "protocol.calibration_blocks": (3,)},
+        ),
+        ("color_emd", "emd_tree", {"data.n_trials": 30, "protocol.task": "classes"}),
+    ],
+)
+def test_other_families_survive_saving_and_equal_the_study(config, method, settings, tmp_path):
+    from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
+    from jaxeeg.settings import plain
+
+    settings = settings | {"data.n_subjects": 3, "methods": method}
+    expected = study(config, tmp_path / "w", settings)[1].query("subject == '03' and fold == 0")
+    whole = plain(load_config(config, settings))
+    cohort = load_cohort(DataSettings(**whole["data"]))[0]
+    lane = next(
+        own for own in make_lanes(cohort, ProtocolSettings(**whole["protocol"]), 3, 0) if own.subject == "03"
+    )
+    Decoder.train(load_config(config, settings | {"data.subjects": "01,02"})).save(tmp_path / "a")
+    Decoder.load(tmp_path / "a").adapt(cohort.trials.take(lane.calibration)).save(tmp_path / "b")
+    scores = Decoder.load(tmp_path / "b").scores(cohort.trials.signals[lane.test])
+    np.testing.assert_allclose(scores, expected.filter(regex="^score_"), atol=1e-3)
+
+
+def epochs_of(seed):
+    raw = as_raw(*imagery(seed))
+    return mne.Epochs(raw, tmin=-1, tmax=63 / SFREQ, baseline=None, preload=True, verbose="error")
+
+
+def test_epochs_and_arrays_give_one_cohort():
+    epochs = {"a": epochs_of(1), "b": epochs_of(2).reorder_channels(list(CHANNELS[::-1]))}
+    x = np.concatenate([own.get_data(list(CHANNELS)) * 1e6 for own in epochs.values()])
+    labels = [f"T{label + 1}" for seed in (1, 2) for label in imagery(seed)[2]]
+    ours = jaxeeg.cohort_from_epochs(epochs)
+    theirs = jaxeeg.cohort_from_arrays(x, labels, np.repeat(["a", "b"], 20), SFREQ, CHANNELS, start=-1)
+    assert ours.info == theirs.info and ours.subjects == theirs.subjects
+    np.testing.assert_allclose(ours.trials.signals, theirs.trials.signals)
+    np.testing.assert_array_equal(ours.trials.labels, theirs.trials.labels)
+
+
+def test_estimators_work_in_pipelines_and_cross_validation():
+    x = np.concatenate([epochs_of(seed).get_data() for seed in (1, 2)])
+    y = np.concatenate([imagery(seed)[2] for seed in (1, 2)]) * 9 + 1
+    estimator = MethodClassifier("tangent_rest", SFREQ, CHANNELS, rest_samples=64)
+    pipeline = make_pipeline(FunctionTransformer(lambda volts: volts * 1e6), clone(estimator))
+    assert cross_val_score(pipeline, x, y, cv=2, scoring="roc_auc").min() > 0.9
+    with pytest.raises(InputError, match="needs rest windows"):
+        MethodClassifier("tangent_rest", SFREQ).fit(x, y)
+
+
+@pytest.mark.filterwarnings("ignore")  # MOABB's own
+def test_an_estimator_runs_in_a_moabb_evaluation(tmp_path, monkeypatch):
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.setenv("MNE_DATA", str(tmp_path))
+    from moabb.datasets.fake import FakeDataset
+    from moabb.evaluations import CrossSubjectEvaluation
+    from moabb.paradigms import LeftRightImagery
+
+    dataset = FakeDataset(["left_hand", "right_hand"], n_sessions=1, n_runs=1, n_subjects=2, seed=0)
+    evaluation = CrossSubjectEvaluation(
+        paradigm=LeftRightImagery(), datasets=[dataset], hdf5_path=str(tmp_path), return_epochs=True
+    )
+    results = evaluation.process({"ours": make_pipeline(MethodClassifier("tangent_unlabelled"))})
+    assert len(results) == 2 and results["score"].between(0.1, 0.9).all()
