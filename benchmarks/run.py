@@ -9,10 +9,19 @@ from typing import Any
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import harness, steps
+from benchmarks import harness, kernels, steps, whole_study
 
 CASES: dict[str, tuple[Callable[[], harness.Case], float]] = {
     "eegnet_step": (steps.eegnet, 15),
+    "conformer_step": (steps.conformer, 6),
+    "atcnet_step": (steps.atcnet, 8),
+    "deepconvnet_step": (steps.deepconvnet, 2.5),
+    "etrca": (kernels.etrca, 50),
+    "recombination": (kernels.recombination, 20),
+    "emd": (kernels.emd, 20),
+    "cwt": (kernels.cwt, 10),
+    "xdawn_riemann": (kernels.xdawn_riemann, 3),
+    "loso_study": (whole_study.case, 10),
 }
 
 

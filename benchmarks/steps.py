@@ -67,3 +67,24 @@ def eegnet() -> Case:
     from benchmarks import twins
 
     return _case("eegnet", (64, 22, 750), twins.eegnet, (40, 3))
+
+
+def conformer() -> Case:
+    """64 × 22 × 750."""
+    from benchmarks import twins
+
+    return _case("conformer", (64, 22, 750), twins.conformer, (8, 2))
+
+
+def atcnet() -> Case:
+    """64 × 22 × 1125. Our step also has the paper's weight penalty."""
+    from benchmarks import twins
+
+    return _case("atcnet", (64, 22, 1125), twins.atcnet, (15, 2))
+
+
+def deepconvnet() -> Case:
+    """16 × 60 × 160."""
+    from benchmarks import twins
+
+    return _case("deepconvnet", (16, 60, 160), twins.deepconvnet, (100, 40))

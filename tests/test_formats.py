@@ -27,7 +27,8 @@ TABLE = 'sfreq = 64\nmarkers = "Mark*"\n'
 
 
 def load(folder, name, keys="", codes=(1, 2), encoding="utf-8"):
-    text = f'# Größe\nfiles = "{name}"\ntrial = [0.0, 1.0]\n{keys}\n[classes]\nleft = {codes[0]}\nright = {codes[1]}\n'
+    text = f'# Größe\nfiles = "{name}"\ntrial = [0.0, 1.0]\n{keys}\n'
+    text += f"[classes]\nleft = {codes[0]}\nright = {codes[1]}\n"
     (folder / "dataset.toml").write_text(text, encoding)
     return load_cohort(DataSettings(root=str(folder)))[0]
 

@@ -26,7 +26,7 @@ _NAME = "to decode"
 
 
 def _manifest_for(path: Path, learnt: Manifest) -> tuple[Manifest, dict[str, str]]:
-    """Returns a dataset.toml above the file that describes it, or else what training knew."""
+    """Returns the dataset.toml that describes a file, or else what training knew."""
     whole = path.absolute()
     for folder in whole.parents[:_FOLDERS_UP]:
         try:
@@ -47,8 +47,8 @@ def _renamed(recording: Recording, manifest: Manifest, plan: Preprocessing) -> R
     own = {name: codes[0] for name, codes in zip(plan.info.classes, plan.codes, strict=True)}
     require(
         set(own) & set(manifest.classes),
-        f"{recording.origin}: its dataset.toml has the classes {', '.join(manifest.classes)}, and the decoder "
-        f"{', '.join(own)}. Use the decoder's names.",
+        f"{recording.origin}: its dataset.toml has the classes {', '.join(manifest.classes)}, "
+        f"and the decoder {', '.join(own)}. Use the decoder's names.",
     )
     codes = {code: own[name] for name, listed in manifest.classes.items() if name in own for code in listed}
     taken = {code for listed in plan.codes for code in listed}

@@ -1,5 +1,6 @@
 """The formats that MNE reads: EDF, BDF, GDF, FIF, BrainVision, EEGLAB and others."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -62,13 +63,22 @@ def from_raw(raw: mne.io.BaseRaw, manifest: Manifest, origin: str) -> Recording:
     )
 
 
+def _as_listed(annotation: str, listed: set[str]) -> str:
+    """Lets `S 1` or 1 in the manifest stand for what MNE calls `Stimulus/S  1` in a BrainVision file."""
+    whole = event_code(annotation)
+    shorter = (re.sub(prefix, "", whole) for prefix in ("^(stimulus|comment)/", "^stimulus/s"))
+    return next((code for code in (whole, *map(event_code, shorter)) if code in listed), whole)
+
+
 def _events(raw: mne.io.BaseRaw, manifest: Manifest) -> tuple[Event, ...]:
     """Returns the events of the named marker channel, or else of annotations and trigger channels."""
     if manifest.markers:
         return _trigger_events(raw, find_name("markers", manifest.markers, raw.ch_names))
     onsets = raw.annotations.onset - raw.first_time
-    events = tuple(map(Event, onsets.tolist(), map(event_code, raw.annotations.description)))
     codes = {code for codes in manifest.classes.values() for code in codes}
+    events = tuple(
+        map(Event, onsets.tolist(), (_as_listed(text, codes) for text in raw.annotations.description))
+    )
     if any(event.code in codes for event in events):
         return events
     triggers = [row for row, kind in enumerate(raw.get_channel_types()) if kind == "stim"]

@@ -1,0 +1,122 @@
+"""Latency, and how time and memory grow: python benchmarks/limits.py [NAME ...]."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import jaxeeg
+
+
+def _measured(*arguments: str, cache: str) -> str:
+    """Runs Python in a new process, and returns its wall time and peak memory."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *arguments], env=os.environ | {"JAXEEG_CACHE": cache}, stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, f"{arguments} failed."
+    return f"{time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 2**20:.2f} GB"
+
+
+def _study(folder: str, config: str, *keys: str) -> str:
+    main = str(Path(__file__).parents[1] / "experiments/main.py")
+    return _measured(
+        main,
+        f"--config={config}",
+        f"--workdir={folder}/run",
+        *(f"--config.{key}" for key in keys),
+        cache=folder,
+    )
+
+
+def _random_cohort(
+    subjects: int, trials: int, channels: int, times: int, classes: int, rest: bool
+) -> jaxeeg.Cohort:
+    def person(number: int) -> tuple[str, jaxeeg.Trials]:
+        x = np.random.default_rng(number).standard_normal((1 + rest, trials, channels, times), np.float32)
+        return str(number), jaxeeg.trials_from_arrays(
+            x[0], np.arange(trials) % classes, 250, rest=x[1] if rest else None
+        )
+
+    return jaxeeg.Cohort.from_trials(map(person, range(subjects)))
+
+
+def latency() -> Iterator[str]:
+    """One trial through a warm decoder, from a NumPy array to its scores."""
+    short = {"train.epochs": 1, "restl.steps": 1, "restl.epochs": 1}
+    for config, method, settings, cohort in (
+        ("resTL", "restl", short, _random_cohort(2, 16, 64, 750, 2, rest=True)),
+        ("itrca", "ss_itrca", {"protocol.windows": (1.0,)}, _random_cohort(35, 120, 9, 300, 40, rest=False)),
+    ):
+        own = cohort.trials.take(cohort.rows("0"))
+        decoder = jaxeeg.Decoder.train(jaxeeg.load_config(config, settings), method, cohort).adapt(own)
+        seconds = []
+        for trial in own.signals[np.arange(201) % len(own)]:
+            began = time.perf_counter()
+            decoder.scores(trial[None])
+            seconds.append(time.perf_counter() - began)
+        middle, high = 1e3 * np.percentile(seconds[1:], [50, 99])
+        yield f"{method}, {own.signals.shape[1:]}: median {middle:.2f} ms, 99th percentile {high:.2f} ms"
+
+
+def subjects() -> Iterator[str]:
+    """A closed-form study of 10 and of 100 simulated subjects, and each again when it is finished."""
+    for count in (10, 100):
+        with tempfile.TemporaryDirectory() as folder:
+            keys = (
+                "methods=etrca,ss_itrca",
+                "protocol.windows=0.8",
+                "protocol.calibration_blocks=3",
+                f"data.n_subjects={count}",
+            )
+            first, again = (_study(folder, "itrca", *keys) for _ in range(2))
+            yield f"{count} subjects: {first}; again: {again}"
+
+
+def ssvep_benchmark() -> Iterator[str]:
+    """The paper's three methods at the size of the Tsinghua Benchmark."""
+    sizes = ("data.n_subjects=35", "data.n_classes=40", "data.n_blocks=6", "methods=trca,itrca,ss_itrca")
+    with tempfile.TemporaryDirectory() as folder:
+        yield _study(
+            folder, "itrca", *sizes, "protocol.windows=0.2,0.4,0.6,0.8,1", "protocol.calibration_blocks=3"
+        )
+
+
+def _first_openbmi_epoch() -> None:
+    config = jaxeeg.load_config("resTL:openbmi", {"train.epochs": 1})
+    jaxeeg.Decoder.train(config, "disentangled", _random_cohort(54, 400, 62, 750, 2, rest=True))
+
+
+def openbmi() -> Iterator[str]:
+    """Gathers random trials of OpenBMI's size, 8 GB, and trains ResTL's network on them for an epoch."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield _measured(
+            "-c", f"import runpy; runpy.run_path({__file__!r})['_first_openbmi_epoch']()", cache=folder
+        )
+
+
+def reading() -> Iterator[str]:
+    """`jaxeeg inspect` on a CSV file of 8 channels, and on one ten times as long."""
+    for rows in (200_000, 2_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            values = np.random.default_rng(0).normal(size=(rows, 8))
+            np.savetxt(f"{folder}/1.csv", values, "%.3f", ",", header="F3,F4,C3,C4,P3,P4,O1,O2", comments="")
+            yield f"{rows:,} rows: " + _measured(
+                "-c", f"import jaxeeg; jaxeeg.inspect_path({folder!r})", cache=folder
+            )
+
+
+if __name__ == "__main__":
+    checks = {check.__name__: check for check in (latency, subjects, ssvep_benchmark, openbmi, reading)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of: {', '.join(checks)}")
+    for name in parser.parse_args().names or checks:
+        for line in checks[name]():
+            print(f"{name}: {line}", flush=True)
