@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 _PAUSE = 0.2  # seconds, for the last contestant's threads to stop spinning
+_SHORTEST_TURN = 0.3
 
 
 class Compiled(NamedTuple):
@@ -22,7 +23,10 @@ class Compiled(NamedTuple):
 
 
 class Case(NamedTuple):
-    """Two ways to do one thing. A call of ours does it `our_count` times, and one of theirs `their_count`."""
+    """Two ways to do one thing. A call of ours does it `our_count` times, and one of theirs `their_count`.
+
+    `looped` says that ours repeats it in a compiled loop, and not as one batch.
+    """
 
     ours: Compiled
     peer: str
@@ -31,6 +35,7 @@ class Case(NamedTuple):
     their_count: int = 1
     remark: Callable[[], str] = str
     most_rounds: int = 100
+    looped: bool = False
 
 
 def compiled(function: Callable[..., Any], *arguments: Any) -> Compiled:
@@ -51,11 +56,13 @@ def require_close(ours: Any, theirs: Any, tolerance: float = 1e-3) -> None:
 
 
 def seconds_of(function: Callable[[], Any]) -> float:
-    """Times one call."""
+    """Returns the time of a call. A short one is repeated, so that it is timed warm."""
     time.sleep(_PAUSE)
-    began = time.perf_counter()
-    function()
-    return time.perf_counter() - began
+    began, calls = time.perf_counter(), 0
+    while time.perf_counter() - began < _SHORTEST_TURN:
+        function()
+        calls += 1
+    return (time.perf_counter() - began) / calls
 
 
 def product_rate() -> float:
@@ -84,6 +91,7 @@ def measure(case: Case, rounds: int, rate: float) -> dict[str, Any]:
         "ratio": peer_s / ours_s,
         "compile_s": case.ours.compile_s,
         "peak_bytes": case.ours.peak_bytes,
-        "share_of_product_rate": case.ours.flops and case.ours.flops / ours_s / rate,
+        "share_of_product_rate": case.ours.flops
+        and case.ours.flops / (1 if case.looped else case.our_count) / ours_s / rate,
         "remark": case.remark(),
     }

@@ -14,7 +14,7 @@ from jaxeeg.linear.eigen import center
 from jaxeeg.methods import ssvep_within, tangent
 from jaxeeg.signal import filter_bank, wavelets
 from jaxeeg.signal.emd import decompose
-from jaxeeg.signal.recombination import band_matrices, recombine
+from jaxeeg.signal.recombination import band_filters, recombine
 from jaxeeg.training.examples import LARGE, Examples
 
 
@@ -62,9 +62,9 @@ def etrca() -> Case:
 def recombination() -> Case:
     """64 new trials of 60 × 160, with noise."""
     rng = np.random.default_rng(0)
-    donors, matrices = (
+    donors, bands = (
         rng.normal(size=(64, 3, 60, 160)).astype(np.float32),
-        band_matrices(160, 200, (0, 8, 15, 45), 64),
+        band_filters(160, 200, (0, 8, 15, 45), 64),
     )
 
     def one(trials: np.ndarray, noise: float) -> np.ndarray:
@@ -81,8 +81,8 @@ def recombination() -> Case:
             + noise**0.5 * rng.standard_normal(made.shape, np.float32)
         )
 
-    require_close(recombine(jax.random.key(0), donors[0], matrices, 0), one(donors[0], 0), 1e-4)  # type: ignore[arg-type]
-    ours = compiled(recombine, jax.random.key(0), donors, matrices)
+    require_close(recombine(jax.random.key(0), donors[0], bands, 0), one(donors[0], 0), 1e-4)  # type: ignore[arg-type]
+    ours = compiled(recombine, jax.random.key(0), list(donors.swapaxes(0, 1)), bands)
     return Case(ours, "SciPy", lambda: [one(trials, 0.01) for trials in donors])
 
 

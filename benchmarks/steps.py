@@ -59,7 +59,7 @@ def _case(name: str, shape: tuple[int, int, int], twin: Callable[..., Any], step
             optimizer.step()
 
     state = jax.jit(lambda trials: loop.start(task(trials), settings))(trials)
-    return Case(compiled(ours, state, trials), "braindecode", theirs, *steps)
+    return Case(compiled(ours, state, trials), "braindecode", theirs, *steps, looped=True)
 
 
 def eegnet() -> Case:

@@ -87,7 +87,7 @@ def atcnet(params: Any, channels: int, times: int) -> Any:
 
 
 def conformer(params: Any, channels: int, times: int) -> Any:
-    """As it is."""
+    """braindecode divides scores by √4 where the paper has √40, which the queries' weights make up for."""
     stem, blocks, head = params["stem"], params["task"]["blocks"], params["head"]
     weights = {
         **_folded(
@@ -101,6 +101,7 @@ def conformer(params: Any, channels: int, times: int) -> Any:
     for row in range(6):
         parts = [f"transformer.{row}.0.fn.1.{part}" for part in ("queries", "keys", "values", "projection")]
         weights |= _attention(blocks["attention"], row, parts)
+        weights[f"{parts[0]}.weight"] = weights[f"{parts[0]}.weight"] * (4 / 40) ** 0.5
         for place, name in ((0, "expand"), (3, "reduce")):
             weights[f"transformer.{row}.1.fn.1.{place}.weight"] = blocks[name]["kernel"][row].T
     return _load(models.EEGConformer(n_outputs=4, n_chans=channels, n_times=times), weights)

@@ -13,11 +13,11 @@ from jaxeeg.methods.augmentation import AugmentSettings, recombined
 from jaxeeg.methods.scaling import YEO_JOHNSON
 from jaxeeg.signal import features
 from jaxeeg.signal.emd import decompose
-from jaxeeg.signal.recombination import band_matrices, recombine
+from jaxeeg.signal.recombination import band_filters, recombine
 from jaxeeg.training.examples import Examples
 
 KEY = jax.random.key(0)
-MATRICES = band_matrices(160, 200, (0, 8, 15, 45), 64)
+BANDS = band_filters(160, 200, (0, 8, 15, 45), 64)
 TIMES = np.arange(512) / 256
 decomposed = jax.jit(decompose, static_argnums=(1, 2))
 
@@ -36,12 +36,12 @@ def test_recombination_equals_scipys_stft(rng):
     expected *= np.sqrt((donors**2).mean(-1)).mean(0)[:, None] / np.sqrt(
         (expected**2).mean(-1, keepdims=True)
     )
-    np.testing.assert_allclose(recombine(KEY, donors, MATRICES, 0), expected, atol=1e-4)
+    np.testing.assert_allclose(recombine(KEY, donors, BANDS, 0), expected, atol=1e-4)
 
 
 def test_each_band_comes_from_its_donor():
     donors = np.stack([tone(2) + tone(35), tone(11) + tone(30), tone(25) + tone(1.25)])[:, None]
-    made = np.asarray(recombine(KEY, donors, MATRICES, 0))[0, 32:-32]
+    made = np.asarray(recombine(KEY, donors, BANDS, 0))[0, 32:-32]
     waves = np.stack([tone(hz)[32:-32] for hz in (2, 11, 25, 35, 30)], 1)
     shares = np.linalg.lstsq(waves, made)[0]
     assert shares[:3].min() > 0.6 and np.abs(shares[3:]).max() < 0.02
@@ -50,11 +50,9 @@ def test_each_band_comes_from_its_donor():
 def test_three_copies_give_back_the_band_and_noise_has_its_power():
     inside = np.hanning(160) * (tone(3) + tone(12) + tone(30))
     copies = np.tile(inside + np.hanning(160) * tone(80), (3, 200, 1))
-    clean = recombine(KEY, copies, MATRICES, 0)
+    clean = recombine(KEY, copies, BANDS, 0)
     assert np.corrcoef(clean[0], inside)[0, 1] > 0.9999
-    assert np.var(recombine(KEY, copies, MATRICES) - clean) == pytest.approx(
-        0.01 * np.mean(copies**2), rel=0.05
-    )
+    assert np.var(recombine(KEY, copies, BANDS) - clean) == pytest.approx(0.01 * np.mean(copies**2), rel=0.05)
 
 
 def test_donors_are_real_trials_of_the_same_class():

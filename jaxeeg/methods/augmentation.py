@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxeeg.errors import require
 from jaxeeg.info import Info
-from jaxeeg.models.layers import random_words
-from jaxeeg.signal.recombination import band_matrices, recombine
+from jaxeeg.signal.noise import random_words
+from jaxeeg.signal.recombination import Bands, band_filters, recombine
 from jaxeeg.training.examples import Examples
 
 
@@ -31,10 +31,10 @@ class AugmentSettings:
         rising = numbers and all(a < b for a, b in itertools.pairwise(self.edges))
         require(rising, f"edges must be two or more rising frequencies, not {self.edges}.")
 
-    def matrices(self, info: Info) -> Float[np.ndarray, "band time new_time"]:
+    def bands(self, info: Info) -> Bands:
         """Returns each band's filter for a cohort's trials."""
         window = int(np.clip(round(self.window * info.sfreq), 2, info.n_times))
-        return band_matrices(info.n_times, info.sfreq, self.edges, window)
+        return band_filters(info.n_times, info.sfreq, self.edges, window)
 
 
 def recombined(
@@ -51,7 +51,5 @@ def recombined(
     shape = (len(picks), len(settings.edges) - 2, len(groups))
     lots = random_words(donor_key, int(np.prod(shape))).reshape(shape) | 1
     donors = jnp.concatenate([picks[:, None], (lots * alike[:, None]).argmax(-1)], 1)
-    matrices = jnp.asarray(settings.matrices(info))
-    return recombine(
-        noise_key, jnp.asarray(examples.signals)[examples.rows[donors]], matrices, settings.noise
-    )
+    trials = [jnp.asarray(examples.signals)[examples.rows[band]] for band in donors.T]
+    return recombine(noise_key, trials, settings.bands(info), settings.noise)

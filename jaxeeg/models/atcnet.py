@@ -47,8 +47,12 @@ class ATCNet(Network):
     def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> Float[Array, "batch label"]:
         pool, windows = (8, 5) if x.shape[-1] >= _LONG_TRIAL else (4, 3)
         x = FrontEnd(_WIDTH // 2, min(64, x.shape[-1]), name="front")(x, train)
-        x = Dropout(_DROPOUT)(average_pool(elu(batch_norm(x, train, "norm1", axis=1)), pool), train)
-        x = elu(batch_norm(Conv(_WIDTH, 16, same(16), use_bias=False, name="conv")(x.mT), train, "norm2"))
+        x = Dropout(_DROPOUT)(average_pool(elu(batch_norm(x, train, "norm1", axis=0)), pool), train)
+        x = elu(
+            batch_norm(
+                Conv(_WIDTH, 16, same(16), use_bias=False, name="conv")(x.transpose(1, 2, 0)), train, "norm2"
+            )
+        )
         x = Dropout(_DROPOUT)(average_pool(x, min(7, x.shape[1] // 5), axis=1), train)
         length = x.shape[1] - windows + 1
         each = nn.vmap(

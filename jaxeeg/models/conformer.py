@@ -1,11 +1,14 @@
 """The EEG Conformer (Song et al. 2023), plain and as the parts that ResTL splits it into."""
 
 import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeeg.models.attention import SelfAttention
 from jaxeeg.models.convolution import FoldedConv
-from jaxeeg.models.layers import Dropout, Network, average_pool, batch_norm, dense, elu
+from jaxeeg.models.front_end import mix
+from jaxeeg.models.layers import Dropout, Network, batch_norm, dense, elu
 
 SHORTEST = 34  # samples, for a few patches
 
@@ -23,10 +26,11 @@ class Patches(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
         x = elu(batch_norm(FoldedConv(_WIDTH, _KERNEL, name="folded")(x.mT), train, "norm"))
-        x = average_pool(x, min(_STRIDE, x.shape[1] // 10), axis=1)
-        count = x.shape[1] - _STRIDES_IN_A_PATCH + 1
-        x = sum((x[:, shift : shift + count] for shift in range(1, _STRIDES_IN_A_PATCH)), x[:, :count])
-        return dense(Dropout(_DROPOUT)(x / _STRIDES_IN_A_PATCH, train), _WIDTH, "projection").mT
+        stride = min(_STRIDE, x.shape[1] // 10)
+        size, times = _STRIDES_IN_A_PATCH * stride, np.arange(x.shape[1])
+        starts = times[: len(times) - size + 1 : stride, None]
+        x = mix(jnp.asarray((times >= starts) & (times < starts + size)) / size, x)
+        return dense(Dropout(_DROPOUT)(x, train), _WIDTH, "projection").mT
 
 
 class _Block(nn.Module):
@@ -43,12 +47,16 @@ class _Block(nn.Module):
 
 
 class Transformer(nn.Module):
-    """Six blocks, scanned so that one is compiled."""
+    """Six blocks, traced once."""
 
     @nn.compact
     def __call__(self, x: _Maps, train: bool) -> _Maps:
         blocks = nn.scan(
-            _Block, variable_axes={"params": 0}, split_rngs={"params": True, "dropout": True}, length=6
+            _Block,
+            variable_axes={"params": 0},
+            split_rngs={"params": True, "dropout": True},
+            length=6,
+            unroll=True,
         )
         return blocks(train, name="blocks")(x.mT, None)[0].mT
 

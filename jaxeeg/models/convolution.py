@@ -17,6 +17,8 @@ from jaxeeg.models.layers import fan_in_uniform
 
 Padding = tuple[int, int]
 
+_LONG_KERNEL, _BLOCK = 16, 6
+
 
 def use_native() -> bool:
     """Returns whether programs are being built for a device with fast convolutions of its own."""
@@ -43,6 +45,18 @@ def _shifts(x: Array, axis: int, size: int, stride: int, dilation: int) -> Array
     return jnp.concatenate([jax.lax.slice_in_dim(x, s, s + length, axis=axis) for s in range(steps)], -1)
 
 
+def _in_blocks(
+    x: Float[Array, "batch time feature"], kernel: Float[Array, "tap feature new_feature"]
+) -> Array:
+    """Computes several outputs at each step of a strided convolution, which copies the input less often."""
+    size, length = len(kernel), x.shape[1] - len(kernel) + 1
+    span = -(-(size + _BLOCK - 1) // _BLOCK) * _BLOCK
+    shifted = [jnp.pad(kernel, ((shift, span - size - shift), (0, 0), (0, 0))) for shift in range(_BLOCK)]
+    missing = -length % _BLOCK + span - _BLOCK - size + 1
+    y = convolve(x, jnp.concatenate(shifted, -1), (0, missing), _BLOCK)
+    return y.reshape(len(x), -1, kernel.shape[-1])[:, :length]
+
+
 def convolve(
     x: Float[Array, "batch *space feature"],
     kernel: Float[Array, "*tap feature new_feature"],
@@ -58,6 +72,8 @@ def convolve(
         return jax.lax.conv_general_dilated(
             x, kernel, (stride,) * rank, (padding,) * rank, None, (dilation,) * rank, layout
         )
+    if rank == stride == dilation == 1 and sizes[0] >= _LONG_KERNEL:
+        return _in_blocks(jnp.pad(x, ((0, 0), padding, (0, 0))), kernel)
     x = _shifts(jnp.pad(x, ((0, 0), *(padding,) * rank, (0, 0))), rank, sizes[-1], stride, dilation)
     if rank == 2 and stride == dilation == 1:
         # Shifting the products, not the input, keeps a 9 × 9 kernel from copying its input 81 times.

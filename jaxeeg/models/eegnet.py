@@ -24,7 +24,7 @@ class Stem(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
         x = FrontEnd(8, self.size, name="front")(x, train)
-        x = average_pool(elu(batch_norm(x, train, "norm", axis=1)), 4)
+        x = average_pool(elu(batch_norm(x, train, "norm", axis=0)), 4).swapaxes(0, 1)
         return Dropout(self.dropout, self.whole_features)(x, train)
 
 

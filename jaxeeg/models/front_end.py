@@ -51,7 +51,10 @@ def mix(
 
 
 class FrontEnd(nn.Module):
-    """`filters` temporal filters of `size` taps, batch norm, and `depth` spatial filters for each."""
+    """`filters` temporal filters of `size` taps, batch norm, and `depth` spatial filters for each.
+
+    Features come first in the result, which is cheaper to transpose once it is pooled.
+    """
 
     filters: int
     size: int
@@ -60,7 +63,7 @@ class FrontEnd(nn.Module):
     @nn.compact
     def __call__(
         self, x: Float[Array, "batch channel time"], train: bool
-    ) -> Float[Array, "batch feature time"]:
+    ) -> Float[Array, "feature batch time"]:
         _, channels, times = x.shape
         kernels = self.param("temporal", fan_in_uniform(self.size), (self.filters, self.size))
         spatial = self.param("spatial", fan_in_uniform(channels), (self.filters, self.depth, channels))
@@ -74,11 +77,14 @@ class FrontEnd(nn.Module):
 
         gain, offset = Normalizer(self.filters, name="norm")(moments, train)
         weights = (gain[:, None, None] * spatial).reshape(-1, channels)
-        offsets = (offset[:, None] * spatial.sum(-1)).reshape(-1, 1)
+        offsets = (offset[:, None] * spatial.sum(-1)).reshape(-1, 1, 1)
         if not train or convolution.use_native():
-            return convolution.depthwise(mix(weights, x), kernels.repeat(self.depth, 0), padding) + offsets
+            return (
+                convolution.depthwise(mix(weights, x), kernels.repeat(self.depth, 0), padding).swapaxes(0, 1)
+                + offsets
+            )
         # The moments needed the input's spectra; mixing those saves an FFT in each direction.
         parts = (weights @ part.reshape(channels, -1) for part in (spectra.real, spectra.imag))
         mixed = jax.lax.complex(*parts).reshape(len(weights), len(x), -1)
         filtered = jnp.fft.irfft(mixed * responses.repeat(self.depth, 0)[:, None], length)
-        return filtered[..., :times].swapaxes(0, 1) + offsets
+        return filtered[..., :times] + offsets

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from flax import traverse_util
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
+from jaxeeg.signal.noise import random_words
+
 MOMENTUM = 0.9
 EPSILON = 1e-5
 
@@ -39,20 +41,6 @@ class Network(nn.Module):
     def penalty(self, params: PyTree) -> Float[Array, ""] | float:
         """Returns the weight penalty that the network's paper adds to the loss."""
         return 0.0
-
-
-def random_words(key: PRNGKeyArray, count: int) -> Array:
-    """Returns 32-bit words: a counter under the key, through two rounds of an integer hash.
-
-    Masks and initial weights need no more, and Threefry costs several times as much to compile and run.
-    """
-    first, second = jax.random.key_data(key)
-    words = jnp.arange(count, dtype=jnp.uint32)
-    for salt in (first, second):
-        words ^= salt
-        words = (words ^ words >> 16) * jnp.uint32(0x7FEB352D)
-        words = (words ^ words >> 15) * jnp.uint32(0x846CA68B)
-    return words ^ words >> 16
 
 
 def fan_in_uniform(fan_in: int, gain: float = 1.0) -> Callable[..., Array]:
