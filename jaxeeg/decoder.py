@@ -7,7 +7,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import mne
@@ -33,7 +33,7 @@ from jaxeeg.settings import plain
 from jaxeeg.training import runtime
 from jaxeeg.training.lanes import choose_devices
 
-Recordings = person.Source | Sequence[person.Source]
+Recordings: TypeAlias = person.Source | Sequence[person.Source]
 
 _log = logging.getLogger(__name__)
 

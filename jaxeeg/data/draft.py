@@ -61,8 +61,8 @@ def guess_pattern(names: Sequence[str]) -> str:
             break
     else:
         return "/".join(["{subject}", *"*" * names[0].count("/")]) + Path(names[0]).suffix
-    varying = varying or [next((c for c in columns if c[0].isdecimal()), None)]  # type: ignore[list-item]
-    if varying == [None]:
+    varying = varying or [column for column in columns if column[0].isdecimal()][:1]
+    if not varying:
         return Path(names[0]).with_stem("{subject}").as_posix()
     fields = dict(
         zip(varying, ("subject", "session", "run") if len(varying) == 3 else ("subject", "run"), strict=False)

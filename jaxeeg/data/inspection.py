@@ -121,7 +121,9 @@ def inspect_path(path: str | Path) -> str:
             "files": draft.guess_pattern([p.relative_to(folder).as_posix() for p in paths]),
             **_guess(paths),
         }
-        usable = {key: tuple(value) if isinstance(value, list) else value for key, value in keys.items()}
+        usable: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in keys.items()
+        }
         rate = usable.get("sfreq") or 1.0
         manifest = Manifest(
             **usable | {"classes": {}, "sfreq": rate if isinstance(rate, str) else float(rate)}

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -17,7 +18,7 @@ from jaxeeg.data.readers.mne_formats import from_raw
 from jaxeeg.data.recording import Event, Recording, event_code
 from jaxeeg.errors import InputError, require
 
-Source = str | Path | mne.io.BaseRaw
+Source: TypeAlias = str | Path | mne.io.BaseRaw
 
 _log = logging.getLogger(__name__)
 

@@ -81,7 +81,8 @@ def moabb_dataset(name: str, root: str) -> Dataset:
     with _quietly_in(root):
         source, facts = _open(name), _FACTS.get(name, _Facts())
     classes = {str(label): (event_code(label),) for label in source.event_id}
-    numbers, layouts = {str(number): number for number in source.subject_list}, []
+    numbers = {str(number): number for number in source.subject_list}
+    layouts: list[Layout] = []
 
     def fetched(subject: str, load: Callable[[int], Any]) -> Any:
         with _quietly_in(root):

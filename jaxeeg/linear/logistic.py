@@ -23,7 +23,7 @@ def fit(
     labels: Int[Array, " trial"],
     weights: Float[Array, " trial"],
     n_classes: int,
-    penalty: float = 1.0,
+    penalty: Float[Array, ""] | float = 1.0,
 ) -> dict[str, Array]:
     """Minimises Σ weight · cross-entropy + penalty/2 · ‖w‖² by L-BFGS. Padding has weight 0."""
     targets, total = jax.nn.one_hot(labels, n_classes), weights.sum()

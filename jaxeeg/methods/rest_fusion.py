@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxeeg.errors import require
@@ -61,7 +60,7 @@ def _banded(info: Info, windows: Trials) -> Float[Array, "trial band channel tim
     """Returns windows as they are, and in each rhythm's band."""
     top = HIGHEST_EDGE * info.sfreq
     bands = [(low, min(high, top)) for low, high in _RHYTHMS if low + 2 < top]
-    matrices = bank_matrix(info.sfreq, bands, windows.shape[-1]).astype(np.float32) if bands else []
+    matrices = list(bank_matrix(info.sfreq, bands, windows.shape[-1])) if bands else []
     return jnp.stack([windows, *(windows @ matrix for matrix in matrices)], 1)
 
 

@@ -63,9 +63,9 @@ class Ssvep:
     def encode(self, trials: Float[Array, "trial channel time"]) -> Banded:
         """Filters from the onset to the window's end, so that no later sample enters, and cuts the window."""
         matrix = filter_bank.bank_matrix(self.info.sfreq, self._bands, self._end - self._onset)
-        matrix = center(matrix[..., -self.length :].astype(np.float32))  # type: ignore[arg-type]
+        window = matrix[..., -self.length :]
         samples = center(trials[:, : self.settings.n_channels or None, self._onset : self._end])
-        return jnp.einsum("ncs,bst->nbct", samples, matrix)
+        return jnp.einsum("ncs,bst->nbct", samples, window - window.mean(-1, keepdims=True))
 
     def sinusoids(self, harmonics: int = 0) -> Float[np.ndarray, "label wave time"]:
         """Returns each class's references."""

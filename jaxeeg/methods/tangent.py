@@ -18,16 +18,16 @@ _XDAWN_FILTERS = 2
 _Matrices = Float[Array, "trial n n"]
 
 
-def fit_tangent(matrices: _Matrices, examples: Examples, n_classes: int, penalty: float = 1.0) -> State:
+def _fit_tangent(matrices: _Matrices, examples: Examples, n_classes: int) -> State:
     """Fits the reference and the regression on a matrix for each of the examples."""
     reference, labels = riemann.fit_reference(matrices, examples.real.astype(float)), examples.take().labels
     weights = examples.real * class_weights(examples.class_counts(n_classes))[labels]
     vectors = riemann.tangent_vectors(reference, matrices)
-    return {"reference": reference, "model": logistic.fit(vectors, labels, weights, n_classes, penalty)}
+    return {"reference": reference, "model": logistic.fit(vectors, labels, weights, n_classes)}
 
 
 def tangent_logits(state: State, matrices: _Matrices) -> Float[Array, "trial label"]:
-    """Applies what `fit_tangent` fitted."""
+    """Applies what `_fit_tangent` fitted."""
     return logistic.logits(state["model"], riemann.tangent_vectors(state["reference"], matrices))
 
 
@@ -48,7 +48,7 @@ def xdawn_riemann(info: Info) -> Method:
         background = products / (examples.count * info.n_times) - jnp.outer(mean, mean)
         filters = xdawn.fit(totals, background, _XDAWN_FILTERS)
         matrices = examples.map(lambda batch: xdawn.joint_covariances(filters, batch.signals))
-        return {"xdawn": filters, **fit_tangent(matrices, examples, n_classes)}
+        return {"xdawn": filters, **_fit_tangent(matrices, examples, n_classes)}
 
     def predict(state: State, trials: Trials) -> Array:
         return jax.nn.softmax(tangent_logits(state, xdawn.joint_covariances(state["xdawn"], trials)))
@@ -64,7 +64,7 @@ def _aligned(info: Info, access: Access) -> Method:
         matrices = examples.map(
             lambda batch: covariances(aligned["whiteners"][batch.sessions] @ batch.signals)
         )
-        return fit_tangent(matrices, examples, len(info.classes))
+        return _fit_tangent(matrices, examples, len(info.classes))
 
     @precise
     def predict(state: State, trials: Trials) -> Array:

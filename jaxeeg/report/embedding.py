@@ -1,6 +1,7 @@
 """t-SNE panels."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -33,5 +34,8 @@ def draw_embedding(
     )
     places = embedding.fit_transform(points / points.std())
     for index, name in enumerate(names):
-        look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+        look: dict[str, Any] = {
+            "color": COLOURS[index % len(COLOURS)],
+            "marker": MARKERS[index % len(MARKERS)],
+        }
         axis.plot(*places[groups == name].T, linestyle="", markersize=3, alpha=0.75, label=name, **look)

@@ -87,7 +87,7 @@ def variance_analysis(run: Run) -> Iterator[Block]:
 def selected_sources(run: Run) -> Iterator[Block]:
     """How many sources each target's decoder used."""
     counts = [
-        pd.DataFrame({"method": method, "subject": subjects, "sources": np.sum(*arrays.values(), axis=1)})
+        pd.DataFrame({"method": method, "subject": subjects, "sources": next(iter(arrays.values())).sum(1)})
         for method, _, subjects, arrays in run.found("selection")
     ]
     if counts:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxeeg.report.embedding import draw_embedding
 from jaxeeg.report.run import Run, by_subject, by_variant
-from jaxeeg.report.style import Block, legend, line_style, panels, titled
+from jaxeeg.report.style import COLOURS, Block, legend, panels, titled
 
 _CONTROLS = (
     ("cssstn", "cnn"),
@@ -34,9 +34,7 @@ def gains(run: Run) -> Iterator[Block]:
     table = pd.DataFrame(changes)
     figure, (axis,) = panels(1, 1, 1.0 + 0.3 * table.shape[1])
     for place, name in enumerate(table):
-        axis.plot(
-            table[name], place + np.linspace(-0.2, 0.2, len(table)), **line_style(0) | {"linestyle": ""}
-        )
+        axis.plot(table[name], place + np.linspace(-0.2, 0.2, len(table)), "o", color=COLOURS[0])
     axis.axvline(0, color="grey", linestyle=":")
     axis.set_yticks(range(table.shape[1]), table.columns)
     axis.set(

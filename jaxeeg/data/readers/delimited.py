@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECAS
 # What is not UTF-8 is most often Windows-1252. A wrong guess can only make a name fail to match.
 codecs.register_error(
     "jaxeeg.legacy",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined, union-attr]
 )
 
 

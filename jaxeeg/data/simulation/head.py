@@ -62,7 +62,7 @@ class Head:
         length = sources.shape[-1]
         background = self._background @ pink_noise(rng, _BACKGROUND_SOURCES, length, sfreq)
         signals = self._sites @ sources + noise_uv * background / background.std()
-        pulses: np.ndarray = (rng.random(length) < _BLINKS_PER_SECOND / sfreq) * rng.uniform(0.7, 1.3, length)
+        pulses = np.where(rng.random(length) < _BLINKS_PER_SECOND / sfreq, rng.uniform(0.7, 1.3, length), 0)
         blinks = _BLINK_UV * np.convolve(pulses, np.hanning(round(0.3 * sfreq)), "same")
         reach = (0.035 / np.linalg.norm(_positions(self.channels) - _EYES, axis=1)) ** 2
         signals = np.vstack([signals + reach[:, None] * blinks, 2 * blinks])

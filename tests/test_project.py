@@ -1,0 +1,58 @@
+"""The manual's examples, and the direction of imports."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from recordings import as_raw, imagery, write_cohort
+
+from jaxeeg.cli import main
+from jaxeeg.methods import registry
+
+PROJECT = Path(__file__).parents[1]
+LAYERS = ("report", "evaluation", "methods", "training", "models", "linear", "signal")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (PROJECT / "docs" / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_tutorial_leads_to_right_predictions(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    (write_cohort(tmp_path / "lab") / "dataset.toml").unlink()
+    as_raw(5 * rng.normal(size=(6, 60 * 64)), [], []).save("rest_raw.fif", verbose="error")
+    as_raw(*imagery(9)).save("session_raw.fif", verbose="error")
+    for command in blocks("tutorial.md", "sh"):
+        assert main(shlex.split(command)[1:]) == 0
+        Path("lab/dataset.toml").write_text(*blocks("tutorial.md", "toml"))
+    table = pd.read_csv("predictions.csv")
+    assert len(table) == 20 and (table["label"] == table["predicted"]).all()
+
+
+@pytest.mark.parametrize("page", ["python.md", "architecture.md"])
+def test_the_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "METHODS", dict(registry.METHODS))
+    exec("\n".join(blocks(page, "python")), {})
+    assert (tmp_path / "study/report.html").exists()
+
+
+def test_links_lead_somewhere():
+    for page in (PROJECT / "README.md", *(PROJECT / "docs").glob("*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize("package", [*LAYERS, "data"])
+def test_imports_run_one_way(package):
+    allowed = (
+        {"errors", "info", "files", "settings", "data"}
+        if package in ("report", "evaluation", "data")
+        else {"errors", "info"}
+    )
+    allowed |= {"signal"} if package == "data" else set(LAYERS[LAYERS.index(package) :])
+    allowed |= {"files"} if package == "training" else set()
+    for path in (PROJECT / "jaxeeg" / package).rglob("*.py"):
+        assert set(re.findall(r"from jaxeeg\.(\w+)", path.read_text("utf-8"))) <= allowed, path
