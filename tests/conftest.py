@@ -2,12 +2,17 @@ import os
 from pathlib import Path
 
 import hypothesis
+import jax
 import numpy as np
 import pytest
 
 from jaxeeg.training import runtime
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+jax.config.update("jax_num_cpu_devices", int(os.environ["JAX_NUM_CPU_DEVICES"]))
+if jax.__version__.startswith("0.10."):
+    # The suite's time is mostly compilation, which this halves. Later versions lack the flag.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("quick")
 
@@ -15,7 +20,9 @@ hypothesis.settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Lets tests and their subprocesses share compiled programs, away from the user's cache."""
-    os.environ.setdefault("JAXEEG_CACHE", str(tmp_path_factory.mktemp("cache")))
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ.setdefault("JAXEEG_CACHE", str(base / "cache"))
     runtime.configure()
 
 

@@ -23,11 +23,13 @@ from jaxeeg.evaluation import workdir
 from jaxeeg.training import checkpoints, lanes
 
 SETTINGS = QUICK | {"methods": "baseline,ocular", "train.epochs": 6, "train.batch_size": 8}
-# Gloo would otherwise listen on whatever address the host's name has.
+# Gloo would otherwise listen on whatever address the host's name has. Figures would only take time.
 LAUNCH = """
 import functools, sys
 from jaxlib import _jax
 _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
+import jaxeeg.report.page
+jaxeeg.report.page._PARTS = ()
 from jaxeeg.cli import main
 sys.exit(main())
 """

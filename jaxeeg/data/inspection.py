@@ -125,9 +125,8 @@ def inspect_path(path: str | Path) -> str:
             key: tuple(value) if isinstance(value, list) else value for key, value in keys.items()
         }
         rate = usable.get("sfreq") or 1.0
-        manifest = Manifest(
-            **usable | {"classes": {}, "sfreq": rate if isinstance(rate, str) else float(rate)}
-        )
+        usable["sfreq"] = rate if isinstance(rate, str) else float(rate)
+        manifest = Manifest(classes={}, **usable)
     files = find_files(folder, manifest.files) if path.is_dir() else {path.stem: {path: {}}}
     found = _survey(files, manifest)
     first = next(iter(next(iter(files.values()))))

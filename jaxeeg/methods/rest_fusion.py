@@ -59,7 +59,7 @@ def _weights(examples: Examples, n_classes: int) -> Float[Array, " trial"]:
 def _banded(info: Info, windows: Trials) -> Float[Array, "trial band channel time"]:
     """Returns windows as they are, and in each rhythm's band."""
     top = HIGHEST_EDGE * info.sfreq
-    bands = [(low, min(high, top)) for low, high in _RHYTHMS if low + 2 < top]
+    bands = tuple((low, min(high, top)) for low, high in _RHYTHMS if low + 2 < top)
     matrices = list(bank_matrix(info.sfreq, bands, windows.shape[-1])) if bands else []
     return jnp.stack([windows, *(windows @ matrix for matrix in matrices)], 1)
 

@@ -1,8 +1,12 @@
 """The Chebyshev filter bank of SSVEP decoding, as one matrix. JAX has no IIR filter, and needs none."""
 
+import functools
+
 import numpy as np
 import scipy.signal
 from jaxtyping import Float
+
+Bands = tuple[tuple[float, float], ...]
 
 HIGHEST_EDGE = 0.45  # of the sampling rate, for the pass band of any filter
 
@@ -11,10 +15,10 @@ _LOWER_TRANSITION, _UPPER_TRANSITION = 2.0, 10.0  # Hz
 _PASS_LOSS, _STOP_LOSS, _RIPPLE = 3.0, 40.0, 0.5  # dB
 
 
-def sub_bands(sfreq: float, band: tuple[float, ...], count: int) -> list[tuple[float, float]]:
+def sub_bands(sfreq: float, band: tuple[float, ...], count: int) -> Bands:
     """Returns the pass bands [m · low, high] that fit under Nyquist."""
     high = min(band[1], HIGHEST_EDGE * sfreq)
-    return [(m * band[0], high) for m in range(1, count + 1) if m == 1 or m * band[0] + 4 < high]
+    return tuple((m * band[0], high) for m in range(1, count + 1) if m == 1 or m * band[0] + 4 < high)
 
 
 def band_weights(count: int) -> Float[np.ndarray, " band"]:
@@ -22,9 +26,8 @@ def band_weights(count: int) -> Float[np.ndarray, " band"]:
     return (np.arange(1, count + 1) ** -1.25 + 0.25).astype(np.float32)
 
 
-def bank_matrix(
-    sfreq: float, bands: list[tuple[float, float]], length: int
-) -> Float[np.ndarray, "band time filtered_time"]:
+@functools.lru_cache(maxsize=4)
+def bank_matrix(sfreq: float, bands: Bands, length: int) -> Float[np.ndarray, "band time filtered_time"]:
     """Returns M such that `x @ M[b]` is x filtered forwards and backwards by band b."""
     matrices = []
     for low, high in bands:

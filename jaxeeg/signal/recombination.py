@@ -4,6 +4,7 @@ Transform, band mask and inverse are linear, so each band is one matrix. It has 
 its two factors.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,7 +26,8 @@ class Bands(NamedTuple):
     synthesis: Float[np.ndarray, "ranks time"]
 
 
-def band_filters(length: int, sfreq: float, edges: Sequence[float], window: int) -> Bands:
+@functools.lru_cache(maxsize=4)
+def band_filters(length: int, sfreq: float, edges: tuple[float, ...], window: int) -> Bands:
     """Returns the filters that keep the bins from each edge up to the next.
 
     The window is Hann's, of `window` samples, and moves by half of itself.
