@@ -40,19 +40,27 @@ def experiment(name):
     return config, load_cohort(DataSettings(**config["data"]))[0]
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        *((name, "") for name in METHODS),
+        *((name, "conformer") for name in ("restl", "bcm", "deep_inversion")),
+        ("transfer", "atcnet"),
+    ],
+)
+def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, model, monkeypatch):
     """Programs are traced and not run, which checks every shape. Some also lower for accelerators."""
     config, cohort = experiment(experiment_of(name))
+    config = config | {"model": {"name": model}} if model else config
     (condition,), _ = conditions.plan(config, cohort, [name])
     method, traces = condition.method, []
-    monkeypatch.setattr(convolution, "use_native", lambda: name in EXPORTED)
+    monkeypatch.setattr(convolution, "use_native", lambda: name in EXPORTED and not model)
 
     def traced(program, shared, own):
         if not hasattr(program, "shapes"):
             traces.append(program)
             program.shapes = jax.eval_shape(program._mapped, shared, own)
-            if name in EXPORTED:
+            if convolution.use_native():
                 text = jax.export.export(program._mapped, platforms=("cuda", "tpu"))(
                     shared, own
                 ).mlir_module()

@@ -110,6 +110,7 @@ SAVED_AS = {
     "quoted decimal commas": '"' + european(table()).replace(";", '","').replace("\n", '"\n"')[:-1],
     "titles": european("sep=,\nMessung für Jörg,,,,,,,\nRate,64,,,,,,\n,,,,,,,\n# note\n" + table()),
     "empty rows": table().replace("\n2.", "\n\n,,,,,,,\n2.") + "\n\n",
+    "an error in an unused column": table().replace("\n0.0,", "\n#DIV/0!,"),
     "capitals": table(header=("TIME", *map(str.upper, CHANNELS), "MARKER")),
     "held markers": table(lambda sample: str(MARKERS[max(sample - 4, 0) : sample + 1].max())),
     "empty markers": table(lambda sample: f"{MARKERS[sample]}.0" if MARKERS[sample] else ""),

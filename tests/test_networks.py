@@ -7,6 +7,7 @@ from flax import traverse_util
 
 from jaxeeg.info import Info
 from jaxeeg.models import convolution
+from jaxeeg.models.attention import attend
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network, plain_network
 from jaxeeg.models.layers import keep_mask
 
@@ -109,3 +110,8 @@ def test_max_norm_shrinks_only_what_exceeds_it(rng):
     before, after = (p["stem"]["front"]["spatial"] for p in (params, network.constrain(params)))
     np.testing.assert_allclose(np.linalg.norm(after[0], axis=-1), 1, rtol=1e-5)
     np.testing.assert_allclose(after[1:], before[1:], rtol=1e-6)
+
+
+def test_attention_without_dropout_equals_the_softmax_form(rng):
+    queries, keys, values = rng.normal(size=(3, 2, 4, 9)).astype(np.float32)
+    close(attend(queries, keys, values).mT, jax.nn.softmax(queries.mT @ keys) @ values.mT)

@@ -6,12 +6,18 @@ import pytest
 from recordings import QUICK, as_raw, imagery, study, write_cohort, write_subject
 
 from jaxeeg.cli import main
-from jaxeeg.methods.registry import METHODS
+from jaxeeg.info import Info
+from jaxeeg.methods.mirror import mirror_of
+from jaxeeg.methods.registry import METHODS, experiment_of
 from jaxeeg.report.page import write_report
-from jaxeeg.settings import load_config
 
-SETTINGS = QUICK | {"train.epochs": 25, "train.batch_size": 8, "train.learning_rate": 5e-3}
-METHOD_NAMES = load_config("resTL").methods
+SETTINGS = QUICK | {
+    "train.epochs": 25,
+    "train.batch_size": 8,
+    "train.learning_rate": 5e-3,
+    "fusion.groups": 2,
+}
+METHOD_NAMES = tuple(name for name in METHODS if experiment_of(name) == "resTL")
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +29,7 @@ def finished(tmp_path_factory):
 
 def test_networks_find_the_planted_rhythm_and_the_ocular_control_does_not(finished):
     scores = finished[1].groupby("method")["accuracy"].mean()
-    assert set(scores.index) == set(METHOD_NAMES) <= set(METHODS)
+    assert set(scores.index) == set(METHOD_NAMES)
     assert scores.drop("ocular").min() > 0.8 > scores["ocular"]
 
 
@@ -65,8 +71,18 @@ def test_the_work_folder_holds_what_it_promises(finished):
 
 def test_adaptation_changes_the_shared_network(finished):
     scores = finished[2].pivot_table("score_left", ["subject", "trial"], "method")
-    assert not np.allclose(scores["restl"], scores["disentangled"])
-    assert not np.allclose(scores["rest_statistics"], scores["disentangled"])
+    for method in ("restl", "rest_statistics", "deep_dream", "deep_inversion"):
+        assert not np.allclose(scores[method], scores["disentangled"])
+
+
+def test_the_mirror_pairs_electrodes_and_sides_or_changes_nothing():
+    def mirror(channels, classes):
+        return [places.tolist() for places in mirror_of(Info(1.0, channels, classes, 1))]
+
+    sides = ("left_hand", "feet", "right_hand")
+    assert mirror(("C3", "Cz", "FT10", "C4", "FT9"), sides) == [[3, 1, 4, 0, 2], [2, 1, 0]]
+    assert mirror(("C3", "Cz"), sides) == [[0, 1], [0, 1, 2]]
+    assert mirror(("C3", "C4"), ("a", "b")) == [[0, 1], [0, 1]]
 
 
 def test_the_report_warns_when_the_eyes_give_the_label_away(tmp_path, capsys):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxeeg.data import draft, readers
 from jaxeeg.data.channels import channel_key, is_eog, standard_name
 from jaxeeg.data.cohort import digest
-from jaxeeg.data.folder import find_files
+from jaxeeg.data.folder import find_files, natural_order
 from jaxeeg.data.manifest import MICROVOLTS_PER_UNIT, Manifest, find_manifest, read_manifest
 from jaxeeg.data.recording import Recording
 from jaxeeg.errors import InputError, require
@@ -155,6 +155,8 @@ def inspect_path(path: str | Path) -> str:
         )
         lines += [
             "",
-            draft.render(keys, sorted({code for counts in found.codes.values() for code in counts})),
+            draft.render(
+                keys, sorted({code for counts in found.codes.values() for code in counts}, key=natural_order)
+            ),
         ]
     return "\n".join(lines)

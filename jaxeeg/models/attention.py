@@ -1,4 +1,6 @@
-"""Multi-head self-attention."""
+"""Self-attention."""
+
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
@@ -6,6 +8,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxeeg.models.layers import Dropout, dense
+
+
+def attend(
+    queries: Float[Array, "*batch size token"],
+    keys: Float[Array, "*batch size token"],
+    values: Float[Array, "*batch feature token"],
+    dropout: Callable[[Array], Array] | None = None,
+) -> Float[Array, "*batch feature token"]:
+    """Returns the values mixed by the softmax of the scores. It normalises outputs, which are fewer."""
+    scores = keys.mT @ queries
+    weights = jnp.exp(scores - jax.lax.stop_gradient(scores.max(-2, keepdims=True)))
+    if dropout:
+        return values @ dropout(weights) / weights.sum(-2, keepdims=True)
+    mixed = jnp.concatenate([values, jnp.ones_like(values[..., :1, :])], -2) @ weights
+    return mixed[..., :-1, :] / mixed[..., -1:, :]
 
 
 class SelfAttention(nn.Module):
@@ -23,8 +40,5 @@ class SelfAttention(nn.Module):
         batch, tokens, features = x.shape
         projected = dense(x, 3 * self.heads * self.head_size, "inputs")
         queries, keys, values = projected.reshape(batch, tokens, 3, self.heads, -1).transpose(2, 0, 3, 4, 1)
-        scores = keys.mT @ (queries * self.scale**-0.5)
-        weights = jnp.exp(scores - jax.lax.stop_gradient(scores.max(-2, keepdims=True)))
-        # Normalising the outputs is cheaper than normalising the weights.
-        mixed = values @ Dropout(self.dropout)(weights, train) / weights.sum(-2, keepdims=True)
+        mixed = attend(queries * self.scale**-0.5, keys, values, lambda w: Dropout(self.dropout)(w, train))
         return dense(mixed.reshape(batch, -1, tokens).mT, features, "output")

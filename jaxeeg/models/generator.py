@@ -3,6 +3,7 @@
 import flax.linen as nn
 import jax.numpy as jnp
 
+from jaxeeg.models.attention import attend
 from jaxeeg.models.convolution import Conv
 from jaxeeg.models.layers import batch_norm, dense
 from jaxeeg.models.scalogram_cnn import Maps
@@ -15,7 +16,7 @@ class _Attention(nn.Module):
     def __call__(self, x: Maps) -> Maps:
         flat, width = x.reshape(len(x), -1, x.shape[-1]), x.shape[-1]
         queries, keys = (dense(flat, max(width // 8, 1), name) for name in ("queries", "keys"))
-        attended = nn.softmax(queries @ keys.mT) @ dense(flat, width, "values")
+        attended = attend(queries.mT, keys.mT, dense(flat, width, "values").mT).mT
         return x + self.param("gain", nn.initializers.zeros, ()) * attended.reshape(x.shape)
 
 

@@ -103,7 +103,7 @@ def consistency(run: Run) -> Iterator[Block]:
     corrected = np.minimum(2 * scipy.stats.t.sf(np.abs(t), len(pairs) - 1) * len(t), 1)
     table = {
         "channel": run.info["channels"],
-        "effect: mean r": pairs.mean(0),
+        "mean r": pairs.mean(0),
         "t": t,
         "p (Bonferroni)": corrected,
     }

@@ -54,7 +54,11 @@ def _cell(column: str, value: Any) -> str:
         return str(value)
     if column == "p" or column.startswith("p ("):
         return f"{value:.3f}" if value >= 0.001 else "< 0.001"
-    return f"{value:.2f}" if column.startswith(("effect", "partial", "Cohen")) else f"{value:,.1f}"
+    return (
+        f"{value:.2f}"
+        if column.startswith(("effect", "partial", "Cohen", "mean r", "weight"))
+        else f"{value:,.1f}"
+    )
 
 
 def _rendered(block: Block, folder: Path) -> dict[str, Any]:

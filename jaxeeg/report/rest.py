@@ -47,6 +47,6 @@ def members(run: Run) -> Iterator[Block]:
             arrays[f"weighing/{name}"].mean(0).astype(float) for name in ("weight", "accuracy")
         )
         names = [*["whole band", "mu", "beta"][: len(weights) - 1], "networks"]
-        table = {"member": names, "effect: weight": weights, "on held-out sources %": 100 * scores}
+        table = {"member": names, "weight": weights, "on held-out sources %": 100 * scores}
         yield Block("members", "Members of rest_fusion", "Means over targets.", pd.DataFrame(table))
         return

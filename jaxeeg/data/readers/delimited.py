@@ -19,6 +19,7 @@ _DELIMITERS = "\t;|, "
 _SAMPLED_LINES = 200
 _LONGEST_LINE = 1_000_000
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV|##+")
 
 # What is not UTF-8 is most often Windows-1252. A wrong guess can only make a name fail to match.
 codecs.register_error(
@@ -52,7 +53,8 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _is_comment(row: Row) -> bool:
-    return row[1][0].lstrip().startswith(("#", "%"))
+    first = row[1][0].strip()
+    return first.startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _header_place(sample: list[Row], known: Callable[[str], bool]) -> int:
