@@ -12,14 +12,16 @@ from jaxeeg.evaluation.pacing import Stopped
 from jaxeeg.evaluation.study import run_study
 from jaxeeg.report.comparison import write_comparison
 from jaxeeg.report.page import write_report
-from jaxeeg.report.run import Run, summary, warnings_of
+from jaxeeg.report.run import Run, summary, sweep_grid, warnings_of
 from jaxeeg.settings import load_config
 from jaxeeg.training import runtime
 
 
 def _print_summary(finished: Run) -> None:
     if len(finished.results):
-        print(summary(finished.results).to_string(index=False, float_format="{:.1f}".format, na_rep=""))
+        grid = sweep_grid(finished.results)
+        table = summary(finished.results) if grid is None else grid
+        print(table.to_string(index=False, float_format="{:.1f}".format, na_rep=""))
     print(finished.chance_text, *warnings_of(finished), sep="\n")
 
 

@@ -9,6 +9,7 @@ from jaxeeg.linear.eigen import precise
 
 _MOST_STEPS = 200
 _TOLERANCE = 1e-4
+_PENALTIES = (1.0, 10.0, 100.0, 1000.0)
 
 
 @precise
@@ -48,3 +49,30 @@ def fit(
     start = (model, solver.init(model), jnp.float32(jnp.inf), 0)
     model = jax.lax.while_loop(lambda c: (c[2] > _TOLERANCE) & (c[3] < _MOST_STEPS), improve, start)[0]
     return model | {"bias": model["bias"] - middle @ model["weights"]}
+
+
+def fit_validated(
+    features: Float[Array, "trial feature"],
+    labels: Int[Array, " trial"],
+    usages: Float[Array, "option trial"],
+    groups: Int[Array, " trial"],
+    n_groups: int,
+    n_classes: int,
+) -> tuple[dict[str, Array], Float[Array, "trial label"]]:
+    """Chooses the penalty, and among ways to weigh the trials, by the first way's loss on held-out groups.
+
+    Returns the model of all groups, and each trial's logits from the model that did not see its group.
+    """
+
+    def attempt(candidate: tuple[Array, Array]) -> PyTree:
+        def without(group: Array) -> dict[str, Array]:
+            return fit(features, labels, candidate[0] * (groups != group), n_classes, candidate[1])
+
+        models = jax.lax.map(without, jnp.arange(n_groups + 1))  # the last group is empty
+        each = jax.vmap(logits, (0, None))(models, features)
+        return jax.tree.map(lambda values: values[-1], models), each[groups, jnp.arange(len(labels))]
+
+    penalties = jnp.array(_PENALTIES)
+    tried = jax.lax.map(attempt, (jnp.tile(usages, (len(penalties), 1)), penalties.repeat(len(usages))))
+    best = jnp.argmin(optax.softmax_cross_entropy(tried[1], jax.nn.one_hot(labels, n_classes)) @ usages[0])
+    return jax.tree.map(lambda values: values[best], tried)

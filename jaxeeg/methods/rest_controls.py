@@ -18,7 +18,7 @@ from jaxeeg.models.catalogue import ModelSettings, disentangled_network, plain_n
 from jaxeeg.models.layers import MOMENTUM, average_pool
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import Task, TrainSettings
-from jaxeeg.training.losses import class_weights
+from jaxeeg.training.losses import trial_weights
 
 _FRONTAL = re.compile(r"(fp|af|f)(\d+|z)", re.IGNORECASE)
 _OCULAR_BIN = 0.25  # seconds; gaze shows as slow shifts
@@ -85,7 +85,7 @@ def ocular(info: Info) -> Method:
         scaling = moments(examples, lambda batch: features(batch.signals))
         values = examples.map(lambda batch: standardize(scaling, features(batch.signals)))
         labels, n_classes = examples.take().labels, len(info.classes)
-        weights = examples.real * class_weights(examples.class_counts(n_classes))[labels]
+        weights = trial_weights(examples, n_classes)
         return {
             "scaling": scaling,
             "model": logistic.fit(values, labels, weights, n_classes, _OCULAR_PENALTY),

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxeeg.errors import require
 from jaxeeg.info import Info
@@ -28,10 +28,9 @@ from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.signal.filter_bank import HIGHEST_EDGE, bank_matrix
 from jaxeeg.training.examples import TRAIN, VALIDATE, Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
-from jaxeeg.training.losses import class_weights, cross_entropy
+from jaxeeg.training.losses import cross_entropy, trial_weights
 
 _RHYTHMS = ((8.0, 13.0), (13.0, 30.0))  # Hz: mu and beta
-_PENALTIES = (1.0, 10.0, 100.0, 1000.0)
 _RECOMBINATION = AugmentSettings(share=0.25)
 _WEIGHING_STEPS = 300
 
@@ -44,16 +43,6 @@ class FusionSettings:
 
     def __post_init__(self) -> None:
         require(2 <= self.groups <= 5, f"groups must be from 2 to 5, not {self.groups}.")
-
-
-def _groups(examples: Examples, count: int) -> Int[Array, " trial"]:
-    """Groups people, or with too few of them, trials."""
-    by_trial = jnp.argmax(jnp.asarray(examples.roles) == VALIDATE, 1)
-    return (examples.subjects if examples.n_subjects >= count else by_trial) % count
-
-
-def _weights(examples: Examples, n_classes: int) -> Float[Array, " trial"]:
-    return examples.real * class_weights(examples.class_counts(n_classes))[examples.take().labels]
 
 
 def _banded(info: Info, windows: Trials) -> Float[Array, "trial band channel time"]:
@@ -70,12 +59,11 @@ def _band_whiteners(info: Info, examples: Examples) -> Float[Array, "session ban
 
 def _tangent_members(info: Info, count: int) -> Stage:
     mirror, n_classes = mirror_of(info), len(info.classes)
-    candidates = jnp.array([(penalty, mirrored) for penalty in _PENALTIES for mirrored in (0, 1)])
 
     @precise
     def fit(_: PRNGKeyArray, examples: Examples) -> State:
-        whiteners, groups = _band_whiteners(info, examples), _groups(examples, count)
-        labels, weights = examples.take().labels, _weights(examples, n_classes)
+        whiteners, groups = _band_whiteners(info, examples), examples.groups(count)
+        labels, weights = examples.take().labels, trial_weights(examples, n_classes)
         both_labels = jnp.concatenate([labels, jnp.asarray(mirror.classes)[labels]])
 
         def one_band(matrices: Array) -> State:
@@ -83,23 +71,11 @@ def _tangent_members(info: Info, count: int) -> Stage:
             reference = riemann.fit_reference(both, jnp.tile(weights, 2))
             vectors = riemann.tangent_vectors(reference, both)
 
-            def attempt(candidate: Array) -> State:
-                def without(group: Array) -> State:
-                    kept = weights * (groups != group)
-                    used = jnp.concatenate([kept, kept * candidate[1]])
-                    return logistic.fit(vectors, both_labels, used, n_classes, candidate[0])
-
-                # The last group has no trials, so its model learns from all.
-                models = jax.lax.map(without, jnp.arange(count + 1))
-                each = jax.vmap(logistic.logits, (0, None))(models, vectors[: len(labels)])
-                return {
-                    "model": jax.tree.map(lambda m: m[-1], models),
-                    "held_out": each[groups, jnp.arange(len(labels))],
-                }
-
-            tried = jax.lax.map(attempt, candidates)
-            best = jnp.argmin(cross_entropy(tried["held_out"], labels) @ weights)
-            return {"reference": reference, **jax.tree.map(lambda values: values[best], tried)}
+            usages = jnp.stack([jnp.concatenate([weights, weights * mirrored]) for mirrored in (0, 1)])
+            model, held_out = logistic.fit_validated(
+                vectors, both_labels, usages, jnp.tile(groups, 2), count, n_classes
+            )
+            return {"reference": reference, "model": model, "held_out": held_out[: len(labels)]}
 
         matrices = examples.map(
             lambda batch: covariances(whiteners[batch.sessions] @ _banded(info, batch.signals))
@@ -119,7 +95,7 @@ def _network_member(classifier: Classifier, train: TrainSettings, group: int, co
         )
 
     def task(key: PRNGKeyArray, examples: Examples, aligned: State) -> Task:
-        roles = jnp.where(_groups(examples, count) == group, VALIDATE, TRAIN)[:, None]
+        roles = jnp.where(examples.groups(count) == group, VALIDATE, TRAIN)[:, None]
         return classifier.task(
             classifier.init(key, unscaled()),
             dataclasses.replace(examples, roles=roles),
@@ -168,9 +144,9 @@ def rest_fusion(info: Info, *, model: ModelSettings, train: TrainSettings, fusio
                 0, 1
             )
 
-        unseen = examples.map(all_networks)[jnp.arange(len(examples.rows)), _groups(examples, fusion.groups)]
+        unseen = examples.map(all_networks)[jnp.arange(len(examples.rows)), examples.groups(fusion.groups)]
         logits, labels = jnp.concatenate([bands["held_out"], unseen[None]]), examples.take().labels
-        weights = _weights(examples, len(info.classes))
+        weights = trial_weights(examples, len(info.classes))
         shares, scores = (
             _member_weights(logits, labels, weights),
             (logits.argmax(-1) == labels) @ weights / weights.sum(),

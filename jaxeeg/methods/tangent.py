@@ -11,23 +11,29 @@ from jaxeeg.methods.alignment import aligned_to_target, alignment
 from jaxeeg.methods.classifier import Trials
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
 from jaxeeg.training.examples import Batch, Examples
-from jaxeeg.training.losses import class_weights
+from jaxeeg.training.losses import trial_weights
 
 _XDAWN_FILTERS = 2
+_GROUPS = 4
 
 _Matrices = Float[Array, "trial n n"]
 
 
-def _fit_tangent(matrices: _Matrices, examples: Examples, n_classes: int) -> State:
-    """Fits the reference and the regression on a matrix for each of the examples."""
+def _fit_tangent(matrices: _Matrices, examples: Examples, n_classes: int, tuned: bool) -> State:
+    """Fits the reference and the regression. A `tuned` penalty is chosen on held-out people."""
     reference, labels = riemann.fit_reference(matrices, examples.real.astype(float)), examples.take().labels
-    weights = examples.real * class_weights(examples.class_counts(n_classes))[labels]
-    vectors = riemann.tangent_vectors(reference, matrices)
-    return {"reference": reference, "model": logistic.fit(vectors, labels, weights, n_classes)}
+    vectors, weights = riemann.tangent_vectors(reference, matrices), trial_weights(examples, n_classes)
+    if tuned:
+        model = logistic.fit_validated(
+            vectors, labels, weights[None], examples.groups(_GROUPS), _GROUPS, n_classes
+        )[0]
+    else:
+        model = logistic.fit(vectors, labels, weights, n_classes)
+    return {"reference": reference, "model": model}
 
 
 def tangent_logits(state: State, matrices: _Matrices) -> Float[Array, "trial label"]:
-    """Applies what `_fit_tangent` fitted."""
+    """Applies a fitted `reference` and `model`."""
     return logistic.logits(state["model"], riemann.tangent_vectors(state["reference"], matrices))
 
 
@@ -48,7 +54,7 @@ def xdawn_riemann(info: Info) -> Method:
         background = products / (examples.count * info.n_times) - jnp.outer(mean, mean)
         filters = xdawn.fit(totals, background, _XDAWN_FILTERS)
         matrices = examples.map(lambda batch: xdawn.joint_covariances(filters, batch.signals))
-        return {"xdawn": filters, **_fit_tangent(matrices, examples, n_classes)}
+        return {"xdawn": filters, **_fit_tangent(matrices, examples, n_classes, tuned=False)}
 
     def predict(state: State, trials: Trials) -> Array:
         return jax.nn.softmax(tangent_logits(state, xdawn.joint_covariances(state["xdawn"], trials)))
@@ -64,7 +70,7 @@ def _aligned(info: Info, access: Access) -> Method:
         matrices = examples.map(
             lambda batch: covariances(aligned["whiteners"][batch.sessions] @ batch.signals)
         )
-        return _fit_tangent(matrices, examples, len(info.classes))
+        return _fit_tangent(matrices, examples, len(info.classes), tuned=True)
 
     @precise
     def predict(state: State, trials: Trials) -> Array:

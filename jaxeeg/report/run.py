@@ -143,6 +143,21 @@ def summary(results: pd.DataFrame) -> pd.DataFrame:
     return frame if frame["point"].str.len().any() else frame.drop(columns="point")
 
 
+def sweep_grid(results: pd.DataFrame) -> pd.DataFrame | None:
+    """Returns balanced accuracy in percent with a column per window, if windows or blocks were swept."""
+    if len(results[POINT[1:]].dropna().drop_duplicates()) < 2:
+        return None
+    keys = ["calibration_blocks", "method", "variant", "access"]
+    grid = 100 * results.pivot_table("balanced_accuracy", [*keys, "subject"], "window_s", sort=False)
+    grid = grid.groupby(keys, sort=False).mean().sort_index(axis=1).rename(columns="{:g} s".format)
+    grid = grid.rename_axis(columns=None).reset_index().sort_values(keys[0], kind="stable")
+    return (
+        grid.astype({keys[0]: int})
+        .rename(columns={keys[0]: "blocks"})
+        .drop(columns=[] if grid["variant"].any() else "variant")
+    )
+
+
 def warnings_of(run: Run) -> Iterator[str]:
     """Yields what a reader must know before trusting the scores."""
     if run.record["cohort"]["simulated"]:

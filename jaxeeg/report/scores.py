@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.evaluation.statistics import paired_tests
-from jaxeeg.report.run import Run, by_subject, by_variant, summary
+from jaxeeg.report.run import Run, by_subject, by_variant, summary, sweep_grid
 from jaxeeg.report.style import COLOURS, Block, legend, line_style, panels, titled
 
 _MOST_LABELLED_CLASSES = 12
@@ -24,6 +24,10 @@ def _comparable(results: pd.DataFrame) -> pd.DataFrame:
 
 def overview(run: Run) -> Iterator[Block]:
     """The table of scores, and every subject's score."""
+    if (grid := sweep_grid(run.results)) is not None:
+        yield Block(
+            "sweep", "Overview", "Balanced accuracy in percent by window, the mean over subjects.", grid
+        )
     yield Block(
         "scores",
         "Scores",

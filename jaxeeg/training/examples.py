@@ -95,6 +95,11 @@ class Examples:
         assert self.roles is not None, "Only labelled trials are split."
         return self.where(self.roles[:, 0] == TRAIN), self.where(self.roles[:, 0] == VALIDATE)
 
+    def groups(self, count: int) -> Int[Array, " trial"]:
+        """Divides the people into groups, or with too few people, the trials by their inner folds."""
+        by_trial = jnp.argmax(jnp.asarray(self.roles) == VALIDATE, 1)
+        return (self.subjects if self.n_subjects >= count else by_trial) % count
+
     def sum(self, function: Callable[[Batch], PyTree]) -> PyTree:
         """Adds up a function of batches, which must apply their weights. No copy of all trials is made."""
         picks = jnp.arange(_CHUNK)

@@ -19,6 +19,11 @@ def class_weights(counts: Float[Array, " label"]) -> Float[Array, " label"]:
     return counts.sum() / (jnp.sum(counts > 0) * jnp.maximum(counts, 1))
 
 
+def trial_weights(examples: Examples, n_classes: int) -> Float[Array, " trial"]:
+    """Returns each trial's class weight, and 0 for padding."""
+    return examples.real * class_weights(examples.class_counts(n_classes))[examples.take().labels]
+
+
 def cross_entropy(
     logits: Float[Array, "batch label"], labels: Int[Array, " batch"]
 ) -> Float[Array, " batch"]:
