@@ -95,6 +95,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        return 1
     except OSError as error:
         print(f"error: {error}. What was saved before is whole; mend this and run again.", file=sys.stderr)
         return 1

@@ -19,10 +19,11 @@ from numpy.typing import ArrayLike
 from jaxeeg import decoder_files
 from jaxeeg.data import in_memory, person
 from jaxeeg.data.cohort import Cohort, Trials
-from jaxeeg.data.loading import DataSettings, amplitude_of, load_cohort, open_dataset, unit_warning
+from jaxeeg.data.loading import DataSettings, load_cohort, open_dataset
 from jaxeeg.data.manifest import Manifest
 from jaxeeg.data.preprocessing import Preprocessing
 from jaxeeg.data.recording import Recording
+from jaxeeg.data.sizes import amplitude_of, unit_warning
 from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.evaluation import conditions, fitting
 from jaxeeg.evaluation.runner import Runner

@@ -23,6 +23,27 @@ from jaxeeg.evaluation import workdir
 from jaxeeg.training import checkpoints, lanes
 
 SETTINGS = QUICK | {"methods": "baseline,ocular", "train.epochs": 6, "train.batch_size": 8}
+LONG = bool(os.environ.get("JAXEEG_TEST_LONG"))
+BRIEF = {"data.n_subjects": 3, "protocol.folds": 2, "report.describe": ()}
+OTHER_EXPERIMENTS = {
+    "itrca": {
+        "methods": "ss_itrca,fusion",
+        "data.n_subjects": 3,
+        "protocol.windows": 0.4,
+        "ssvep.n_channels": "0,4",
+    },
+    "color_emd": BRIEF | {"methods": "emd_svm", "protocol.task": "classes"},
+    "color_transfer": BRIEF
+    | {
+        "methods": "transfer_augmented",
+        "train.epochs": 1,
+        "transfer.epochs": 1,
+        "transfer.source_trials": 60,
+        "model.name": "eegnet",
+    },
+    "cssstn": BRIEF
+    | {"methods": "cssstn,xdawn_riemann", "train.epochs": 1, "generator.epochs": 1, "scalogram.size": 8},
+}
 # Gloo would otherwise listen on whatever address the host's name has. Figures would only take time.
 LAUNCH = """
 import functools, sys
@@ -47,14 +68,14 @@ def undisturbed(settings, tmp_path_factory):
     return folder
 
 
-def launch(folder, settings, *flags, devices=2):
+def launch(folder, settings, *flags, devices=2, config="resTL:files"):
     keys = [f"--config.{key}={value}" for key, value in settings.items()]
     command = [
         sys.executable,
         "-c",
         LAUNCH,
         "run",
-        "--config=resTL:files",
+        f"--config={config}",
         f"--workdir={folder}",
         *keys,
         *flags,
@@ -82,28 +103,45 @@ def test_more_devices_than_lanes_and_a_wide_chunk_change_nothing(settings, undis
         assert_same_predictions(tmp_path / name, undisturbed)
 
 
-def test_two_processes_equal_one_and_only_the_first_writes(settings, undisturbed, tmp_path):
+def run_on_two_hosts(tmp_path, settings, **options):
     with socket.create_server(("127.0.0.1", 0)) as free:
         flags = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--process-count=2"]
-    hosts = [launch(tmp_path / str(n), settings, *flags, f"--process-id={n}", devices=1) for n in (0, 1)]
+    hosts = [
+        launch(tmp_path / str(n), settings, *flags, f"--process-id={n}", devices=1, **options) for n in (0, 1)
+    ]
     try:
         assert [host.wait(300) for host in hosts] == [0, 0]
     finally:
         for host in hosts:
             host.kill()
+
+
+def test_two_processes_equal_one_and_only_the_first_writes(settings, undisturbed, tmp_path):
+    run_on_two_hosts(tmp_path, settings)
     assert_same_predictions(tmp_path / "0", undisturbed)
     assert not (tmp_path / "1").exists()
 
 
+@pytest.mark.skipif(not LONG, reason="JAXEEG_TEST_LONG is not set")
+@pytest.mark.parametrize("config", OTHER_EXPERIMENTS)
+def test_the_other_experiments_are_the_same_on_any_devices_and_hosts(config, tmp_path):
+    settings = OTHER_EXPERIMENTS[config]
+    for devices in (1, 2, 8):
+        assert launch(tmp_path / f"on {devices}", settings, devices=devices, config=config).wait(600) == 0
+    run_on_two_hosts(tmp_path, settings, config=config)
+    for name in ("on 2", "on 8", "0"):
+        tables = [files.read_csv(tmp_path / own / "predictions.csv") for own in (name, "on 1")]
+        pd.testing.assert_frame_equal(*tables, atol=0 if config in ("itrca", "color_emd") else 2e-3, rtol=0)
+
+
 def test_a_run_that_is_stopped_and_killed_ends_as_an_undisturbed_one(settings, undisturbed, tmp_path):
-    """JAXEEG_TEST_KILLS=20 makes this the long test."""
     chance, saved = random.Random(0), tmp_path / "checkpoints"
     settings = settings | {"checkpoint_seconds": 0}
     process = launch(tmp_path, settings)
     wait_for(lambda: any(saved.glob("paused-*")), process)
     process.terminate()
     assert process.wait(60) == 128 + signal.SIGTERM and not (tmp_path / "results.csv").exists()
-    for kill in range(int(os.environ.get("JAXEEG_TEST_KILLS", 2))):
+    for kill in range(20 if LONG else 2):
         began, process = time.time(), launch(tmp_path, settings)
         wait_for(lambda since=began: saved.stat().st_mtime > since, process)  # a write has just begun
         time.sleep(chance.uniform(0, 0.12) * (kill % 2))

@@ -54,7 +54,8 @@ def test_a_repeated_channel_or_an_average_reference_changes_no_component(seed):
     trials = rng.normal(size=(4, 5, 60)) + rng.normal(size=(5, 1)) * rng.normal(size=60)
     trials -= trials.mean(1, keepdims=True)
     deficient = np.concatenate([trials, trials[:, :1]], 1)
-    ours = jax.jit(trca.spatial_filter)(deficient) @ deficient.mean(0)
+    moments = trca.class_moments(eigen.center(deficient)[:, None], np.ones((4, 1)))
+    ours = jax.jit(trca.class_filters)(moments)[0, 0] @ deficient.mean(0)
     full = trials[:, :4] - trials[:, :4].mean(-1, keepdims=True)
     assert abs(literal.r(ours, literal.trca_filter(full) @ full.mean(0))) > 0.999
 

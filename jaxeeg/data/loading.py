@@ -2,8 +2,6 @@
 
 import collections
 import logging
-import os
-import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,6 +21,7 @@ from jaxeeg.data.simulation.colour import colour_dataset
 from jaxeeg.data.simulation.imagery import imagery_dataset
 from jaxeeg.data.simulation.rsvp import rsvp_dataset
 from jaxeeg.data.simulation.ssvep import ssvep_dataset
+from jaxeeg.data.sizes import amplitude_of, require_memory, unit_notes
 from jaxeeg.data.tsinghua import tsinghua_dataset
 from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.info import Info
@@ -30,7 +29,6 @@ from jaxeeg.signal.filter_bank import HIGHEST_EDGE
 
 _log = logging.getLogger(__name__)
 
-_TYPICAL_UV = 10.0
 _MOST_SIMULATED = 20_000
 
 
@@ -119,11 +117,11 @@ def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
             amplitudes[subject] = amplitude_of(trials)
             trials = _thinned(trials, settings) if settings.thin else trials
             if subject == subjects[0]:
-                _require_memory(trials, len(subjects))
+                require_memory(trials, len(subjects))
             yield subject, trials
 
     cohort = Cohort.from_trials(people(), dataset.name, dataset.simulated)
-    cohort = cohort.with_notes([*notes, *_unit_notes(amplitudes, plan)])
+    cohort = cohort.with_notes([*notes, *unit_notes(amplitudes, plan)])
     for note in cohort.notes:
         _log.warning(note)
     return cohort, plan
@@ -209,39 +207,3 @@ def _band(band: tuple[float, ...], sfreq: float, notes: list[str]) -> tuple[floa
     if band[1] > highest:
         notes.append(f"The pass band ends at {highest:g} Hz, not {band[1]:g} Hz, to fit {sfreq:g} Hz.")
     return float(band[0]), float(min(band[1], highest))
-
-
-def amplitude_of(trials: Trials) -> float:
-    """Returns the typical deviation of a channel within a window."""
-    windows = trials.signals if trials.rest is None else trials.rest
-    return float(np.median(windows[:: max(len(windows) // 50, 1)].std(-1)))
-
-
-def unit_warning(amplitude: float, usual: float) -> str:
-    """Returns a warning if an amplitude is off by a power of a thousand, and otherwise nothing."""
-    if not (amplitude > 0 and usual > 0 and (thousands := round(np.log10(amplitude / usual) / 3))):
-        return ""
-    return (
-        f"amplitudes are about {amplitude:.3g} µV where {usual:.3g} is usual, so the unit is likely off by a "
-        f"factor of {1000.0**thousands:g}. Set `unit` in dataset.toml."
-    )
-
-
-def _unit_notes(amplitudes: dict[str, float], plan: Preprocessing) -> Iterator[str]:
-    """Warns of a wrong unit where scale matters: in rejection, and between subjects."""
-    usual = _TYPICAL_UV if plan.reject_uv else statistics.median_low(amplitudes.values())
-    for subject, amplitude in amplitudes.items():
-        if warning := unit_warning(amplitude, usual):
-            yield f"Subject {subject}: {warning}"
-
-
-def _require_memory(trials: Trials, n_subjects: int) -> None:
-    """Refuses a cohort that cannot fit, as soon as one subject tells its size."""
-    if hasattr(os, "sysconf"):
-        needed = n_subjects * sum(values.nbytes for values in trials.arrays().values())
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        require(
-            needed < memory,
-            f"The cohort needs about {needed / 2**30:.0f} GB, and this machine has {memory / 2**30:.0f}. "
-            "Use fewer data.subjects or data.channels, or a lower data.sfreq.",
-        )

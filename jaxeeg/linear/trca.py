@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxeeg.linear.cca import inverse_norm, project, unit
-from jaxeeg.linear.eigen import center, gram, leading_eigenvector, precise
+from jaxeeg.linear.eigen import gram, leading_eigenvector, precise
 
 Banded = Float[Array, "trial band channel time"]
 Correlations = Float[Array, "trial band label"]
@@ -44,12 +44,6 @@ def class_filters(moments: Moments) -> Float[Array, "label band channel"]:
     With Q = Σ X Xᵀ and S = (ΣX)(ΣX)ᵀ − Q, the filter is the leading solution of S w = λ Q w.
     """
     return leading_eigenvector(gram(moments.sums) - moments.grams, moments.grams)
-
-
-def spatial_filter(trials: Float[Array, "block channel time"]) -> Float[Array, " channel"]:
-    """Returns the TRCA filter of one stimulus's trials."""
-    trials = center(trials)
-    return class_filters(Moments(jnp.ones(()), trials.sum(0), gram(trials).sum(0)))
 
 
 def matched(filters: Float[Array, "*batch channel"], waves: Float[Array, "*batch time"]) -> dict[str, Array]:
