@@ -71,7 +71,7 @@ class Run:
                 arrays = {
                     path.removeprefix(number).replace(f"/{name}/", "/"): values
                     for path, values in self.diagnostics.items()
-                    if path.startswith(number) and f"/{name}/" in path
+                    if path.startswith(number) and f"/{name}/" in path.removeprefix(number)
                 }
                 if arrays and point["seed"] == self.record["seed"]:
                     label = point_label(*(point[column] for column in POINT))
