@@ -1,9 +1,11 @@
 """Nested dictionaries of arrays on disk, through Orbax."""
 
+import contextlib
 import logging
 import os
 import shutil
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +18,18 @@ from jaxeeg.errors import InputError
 _UNFINISHED = ".unfinished"
 
 
-def _checkpointer() -> Any:
-    import orbax.checkpoint as ocp  # takes a second, which a refused command need not wait for
+@contextlib.contextmanager
+def _checkpointer() -> Iterator[Any]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="orbax")  # its use of JAX
+        import orbax.checkpoint as ocp  # takes a second, which a refused command need not wait for
 
-    logging.getLogger("absl").setLevel(logging.ERROR)
-    alone = ocp.options.MultiprocessingOptions(
-        primary_host=jax.process_index(), active_processes={jax.process_index()}
-    )
-    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
-    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+        logging.getLogger("absl").setLevel(logging.ERROR)
+        alone = ocp.options.MultiprocessingOptions(
+            primary_host=jax.process_index(), active_processes={jax.process_index()}
+        )
+        handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+        yield ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
 def save_tree(folder: Path, tree: PyTree) -> None:
@@ -33,7 +38,8 @@ def save_tree(folder: Path, tree: PyTree) -> None:
     shutil.rmtree(draft, ignore_errors=True)
     draft.mkdir(parents=True)
     try:
-        _checkpointer().save(draft / "tree", tree)
+        with _checkpointer() as checkpointer:
+            checkpointer.save(draft / "tree", tree)
         os.rename(draft / "tree", folder)
     except ValueError as error:  # how TensorStore reports a failed write
         raise OSError(str(error).split(" [")[0]) from error
@@ -44,7 +50,8 @@ def save_tree(folder: Path, tree: PyTree) -> None:
 def load_tree(folder: Path) -> PyTree:
     """Reads a checkpoint into NumPy arrays."""
     try:
-        return jax.tree.map(np.asarray, _checkpointer().restore(folder.absolute()))
+        with _checkpointer() as checkpointer:
+            return jax.tree.map(np.asarray, checkpointer.restore(folder.absolute()))
     except Exception as error:
         raise InputError(
             f"The checkpoint {folder} is damaged ({type(error).__name__}). Restore it, or remove it."
