@@ -51,6 +51,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of: {', '.join(CASES)}")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
     parser.add_argument("--rounds", type=int, default=7, help="turns that each side takes")
+    parser.add_argument("--epochs", type=int, default=whole_study.EPOCHS, help="of loso_study")
     options = parser.parse_args()
     if unknown := set(options.names) - set(CASES):
         parser.error(f"unknown benchmark {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
@@ -59,7 +60,9 @@ def main() -> None:
     for name in options.names or CASES:
         prepare, aim = CASES[name]
         try:
-            row = harness.measure(prepare(), options.rounds, rate)
+            row = harness.measure(
+                whole_study.case(options.epochs) if name == "loso_study" else prepare(), options.rounds, rate
+            )
         except (ImportError, OSError) as error:
             remark = f"Its peer does not load ({error}). Install the extra: pip install '.[bench]'."
             row = {"ours_s": None, "peer": getattr(error, "name", None), "peer_s": None, "remark": remark}

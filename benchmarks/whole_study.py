@@ -67,7 +67,7 @@ def _write_cohort(folder: Path) -> None:
     (folder / "dataset.toml").write_text(_MANIFEST)
 
 
-def case() -> "Case":
+def case(epochs: int = EPOCHS) -> "Case":
     """Our run starts with an empty work folder and compilation cache, and also draws its report."""
     import braindecode  # noqa: F401
     import pandas as pd
@@ -85,7 +85,7 @@ def case() -> "Case":
                 "data.root": scratch.name,
                 "data.band": (),
                 "data.cache": False,
-                "train.epochs": EPOCHS,
+                "train.epochs": epochs,
                 "train.decay": 1,
             }
             command = [sys.executable, "experiments/main.py", "--config=resTL:files", f"--workdir={work}/run"]
@@ -102,11 +102,13 @@ def case() -> "Case":
 
     def theirs() -> None:
         accuracies["braindecode's"] = float(
-            subprocess.check_output([sys.executable, __file__, scratch.name, str(EPOCHS)])
+            subprocess.check_output([sys.executable, __file__, scratch.name, str(epochs)])
         )
 
     def remark() -> str:
-        return "accuracy: " + ", ".join(f"{who} {value:.1%}" for who, value in accuracies.items())
+        return f"{epochs} epochs; accuracy: " + ", ".join(
+            f"{who} {value:.1%}" for who, value in accuracies.items()
+        )
 
     return Case(Compiled(ours), "braindecode", theirs, remark=remark, most_rounds=1)
 
