@@ -1,6 +1,7 @@
 """Preprocessed trials kept between runs. Losing the cache only costs time."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import uuid
@@ -19,6 +20,7 @@ from jaxeeg.files import cache_folder
 _MOST_BYTES = 20 * 2**30
 
 
+@functools.cache
 def _code_digest() -> str:
     """Changes with the code that reads and preprocesses, also between releases."""
     sources = sorted(Path(__file__).parent.rglob("*.py"))

@@ -50,6 +50,11 @@ def is_eog(name: str) -> bool:
     return bool(_EOG.search(name))
 
 
+def as_eog(name: str) -> str:
+    """Returns an eye channel's name in a form that `is_eog` knows."""
+    return name if is_eog(name) else f"EOG {name}"
+
+
 def is_eeg(name: str) -> bool:
     """Returns False for the names of eye, heart, muscle, trigger and time channels."""
     return not _NOT_EEG.search(name.strip())

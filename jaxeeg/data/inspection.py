@@ -70,7 +70,8 @@ def _differences(found: _Findings, classes: Mapping[str, tuple[str, ...]]) -> It
         yield "Sampling rates differ. A study resamples to the commonest."
     everywhere = {channel_key(name): name for names in found.channels.values() for name in names}
     for origin, names in found.channels.items():
-        if missing := [name for key, name in everywhere.items() if key not in set(map(channel_key, names))]:
+        present = set(map(channel_key, names))
+        if missing := [name for key, name in everywhere.items() if key not in present]:
             yield f"{origin} lacks channel {', '.join(missing)}."
     for subject, counts in found.codes.items():
         if absent := [name for name, codes in classes.items() if not any(counts[code] for code in codes)]:

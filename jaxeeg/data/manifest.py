@@ -40,6 +40,11 @@ class Manifest:
     frequencies: tuple[float, ...] = ()
     phases: tuple[float, ...] = ()
 
+    @property
+    def codes(self) -> list[str]:
+        """The event codes of all classes, in order."""
+        return [code for own in self.classes.values() for code in own]
+
 
 def find_manifest(folder: Path) -> Path | None:
     """Returns a folder's dataset.toml, in any letter case."""

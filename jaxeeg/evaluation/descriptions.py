@@ -57,7 +57,7 @@ def _recombination(cohort: Cohort, config: _Config) -> _Arrays:
         examples = Examples.of(signals, labels, jnp.asarray(len(labels)), 1)
         return recombined(jax.random.key(0), examples, jnp.asarray(picks), cohort.info, settings)
 
-    return {"original": trials.signals, "new": make(trials.signals, trials.labels), "labels": trials.labels}
+    return {"original": trials.signals, "new": make(trials.signals, trials.labels)}
 
 
 def _decomposition(cohort: Cohort, config: _Config) -> _Arrays:

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import center, generalized_eigh, gram, precise
-from jaxeeg.linear.trca import Banded, Correlations, Moments, class_moments
+from jaxeeg.linear.trca import Banded, Correlations, Moments, class_moments, sinusoidal_part
 
 _DELAYS = 5
 _COMPONENTS = 8
@@ -32,7 +32,7 @@ def moments(trials: Banded, members: Float[Array, "trial label"], bases: _Bases)
 def fit(seen: Moments, bases: _Bases) -> dict[str, Array]:
     """Returns the leading filters of between-class against within-class scatter, and the templates."""
     means = seen.templates
-    projected = means @ bases.mT[:, None] @ bases[:, None]
+    projected = sinusoidal_part(means, bases)
     joined = jnp.concatenate([means, projected], -1)
     between = gram(joined - joined.mean(0)).mean(0)
     within = (seen.covariances - gram(joined)).mean(0)

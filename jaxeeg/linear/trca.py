@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeeg.linear.cca import inverse_norm, project, unit
@@ -44,6 +45,14 @@ def class_filters(moments: Moments) -> Float[Array, "label band channel"]:
     With Q = Σ X Xᵀ and S = (ΣX)(ΣX)ᵀ − Q, the filter is the leading solution of S w = λ Q w.
     """
     return leading_eigenvector(gram(moments.sums) - moments.grams, moments.grams)
+
+
+@precise
+def sinusoidal_part(
+    templates: Float[Array, "label band channel time"], bases: Float[Array | np.ndarray, "label wave time"]
+) -> Float[Array, "label band channel time"]:
+    """Returns the projection of each template on its references."""
+    return templates @ bases.mT[:, None] @ bases[:, None]
 
 
 def matched(filters: Float[Array, "*batch channel"], waves: Float[Array, "*batch time"]) -> dict[str, Array]:

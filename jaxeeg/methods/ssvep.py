@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,7 +16,7 @@ from jaxeeg.linear.eigen import center, precise
 from jaxeeg.linear.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State
 from jaxeeg.signal import filter_bank, references
-from jaxeeg.training.examples import Batch, Examples
+from jaxeeg.training.examples import Examples
 
 _FEWEST_SAMPLES = 8
 
@@ -78,13 +77,9 @@ class Ssvep:
         """Returns an orthonormal basis of each class's references."""
         return references.orthonormal(self.sinusoids(harmonics))
 
-    def members(self, batch: Batch) -> Float[Array, "trial label"]:
-        """Returns one-hot labels, and zeros for padding."""
-        return jax.nn.one_hot(batch.labels, self.n_classes) * batch.weights[:, None]
-
     def moments(self, examples: Examples) -> Moments:
         """Returns the class moments of labelled trials."""
-        return examples.sum(lambda batch: trca.class_moments(batch.signals, self.members(batch)))
+        return examples.sum(lambda batch: trca.class_moments(batch.signals, batch.members(self.n_classes)))
 
     @functools.cached_property
     def source_moments(self) -> Stage:

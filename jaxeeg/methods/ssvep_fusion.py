@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import project, unit
 from jaxeeg.linear.eigen import gram
-from jaxeeg.linear.trca import Banded, Correlations, Moments
+from jaxeeg.linear.trca import Banded, Correlations, Moments, sinusoidal_part
 from jaxeeg.methods import ssvep_transfer as transfer
 from jaxeeg.methods.interface import Method, Scope, State
 from jaxeeg.methods.ssvep import Ssvep, SsvepSettings
@@ -20,7 +20,6 @@ from jaxeeg.methods.ssvep_within import (
     SAME_HARMONICS,
     ensemble_scores,
     ensemble_trca,
-    sinusoidal_part,
 )
 from jaxeeg.training.examples import Examples
 

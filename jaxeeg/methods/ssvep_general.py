@@ -66,7 +66,7 @@ def cssft(info: Info, *, ssvep: SsvepSettings) -> Method:
     def rate(_: Array, examples: Examples) -> State:
         def merit(batch: Batch) -> Array:
             scores = jnp.sum(view.weights[:, None] * canonical_correlation(batch.signals, bases) ** 2, 1)
-            members = view.members(batch)
+            members = batch.members(view.n_classes)
             # The true class's score breaks ties, so that the order of the sources cannot.
             return jnp.sum(members * (jax.nn.one_hot(scores.argmax(-1), view.n_classes) + 1e-3 * scores))
 

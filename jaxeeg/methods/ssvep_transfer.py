@@ -56,7 +56,9 @@ def source_spans(view: Ssvep) -> Stage:
     """Returns the stage that gives an orthonormal basis of each source trial's channels, with its class."""
 
     def fit(_: Array, examples: Examples) -> State:
-        return examples.map(lambda batch: {"spans": row_basis(batch.signals), "members": view.members(batch)})
+        return examples.map(
+            lambda batch: {"spans": row_basis(batch.signals), "members": batch.members(view.n_classes)}
+        )
 
     return view.stage("source spans", Scope.SUBJECT, fit)
 

@@ -2,14 +2,13 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxeeg.info import Info
 from jaxeeg.linear import tdca as discriminant
 from jaxeeg.linear import trca
 from jaxeeg.linear.cca import canonical_correlation, signed_square
-from jaxeeg.linear.eigen import center, gram, precise
+from jaxeeg.linear.eigen import center, gram
 from jaxeeg.linear.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Method, Scope, State
 from jaxeeg.methods.ssvep import Ssvep, SsvepSettings
@@ -52,21 +51,15 @@ def tdca(info: Info, *, ssvep: SsvepSettings) -> Method:
     bases = jnp.asarray(view.bases())
 
     def fit(_: Array, examples: Examples) -> State:
-        seen = examples.sum(lambda batch: discriminant.moments(batch.signals, view.members(batch), bases))
+        seen = examples.sum(
+            lambda batch: discriminant.moments(batch.signals, batch.members(view.n_classes), bases)
+        )
         return discriminant.fit(seen, bases)
 
     def scores(state: State, trials: Banded) -> Correlations:
         return signed_square(discriminant.correlate(state, trials, bases))
 
     return view.method(view.stage("tdca", Scope.TARGET, fit), scores, fewest=2)
-
-
-@precise
-def sinusoidal_part(
-    templates: Float[Array, "label band channel time"], bases: Float[np.ndarray, "label wave time"]
-) -> Float[Array, "label band channel time"]:
-    """Returns the projection of each template on its references."""
-    return templates @ bases.mT[:, None] @ bases[:, None]
 
 
 def same(info: Info, *, ssvep: SsvepSettings) -> Method:
@@ -76,7 +69,7 @@ def same(info: Info, *, ssvep: SsvepSettings) -> Method:
 
     def fit(key: PRNGKeyArray, examples: Examples) -> State:
         own = view.moments(examples)
-        clean = sinusoidal_part(own.templates, bases)
+        clean = trca.sinusoidal_part(own.templates, bases)
         noise = center(jax.random.normal(key, (SAME_COPIES, *clean.shape)))
         copies = clean + _SAME_NOISE * clean.std(-1, keepdims=True) * noise
         return ensemble_trca(

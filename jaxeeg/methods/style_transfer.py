@@ -61,7 +61,7 @@ def _golden(classifier: Classifier, train: TrainSettings) -> Stage:
 
     def describe(key: PRNGKeyArray, examples: Examples, learnt: State) -> State:
         def sums(batch: Batch) -> Array:
-            members = jax.nn.one_hot(batch.labels, n_classes).T * batch.weights
+            members = batch.members(n_classes).T
             return jnp.tensordot(members, classifier.inputs(learnt["variables"], batch.signals), 1)
 
         counts, totals = examples.class_counts(n_classes), examples.sum(sums)

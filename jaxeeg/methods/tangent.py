@@ -44,7 +44,7 @@ def xdawn_riemann(info: Info) -> Method:
     @precise
     def fit(_: PRNGKeyArray, examples: Examples) -> State:
         def sums(batch: Batch) -> tuple[Array, Array]:
-            members = jax.nn.one_hot(batch.labels, n_classes).T * batch.weights
+            members = batch.members(n_classes).T
             return jnp.tensordot(members, batch.signals, 1), jnp.tensordot(
                 batch.weights, gram(batch.signals), 1
             )

@@ -1,20 +1,19 @@
 """t-SNE panels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Shaped
 from matplotlib.axes import Axes
 
-from jaxeeg.report.style import COLOURS, MARKERS
+from jaxeeg.report.style import line_style
 
-MOST_POINTS = 240
+_MOST_POINTS = 240
 
 
-def sample(count: int, most: int = MOST_POINTS) -> np.ndarray:
+def sample(count: int) -> np.ndarray:
     """Returns the same few of `count` places every time."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POINTS])
 
 
 def draw_embedding(
@@ -34,8 +33,6 @@ def draw_embedding(
     )
     places = embedding.fit_transform(points / points.std())
     for index, name in enumerate(names):
-        look: dict[str, Any] = {
-            "color": COLOURS[index % len(COLOURS)],
-            "marker": MARKERS[index % len(MARKERS)],
-        }
-        axis.plot(*places[groups == name].T, linestyle="", markersize=3, alpha=0.75, label=name, **look)
+        look = line_style(index)
+        look["linestyle"] = ""
+        axis.plot(*places[groups == name].T, markersize=3, alpha=0.75, label=name, **look)

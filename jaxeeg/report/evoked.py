@@ -116,12 +116,12 @@ def consistency(run: Run) -> Iterator[Block]:
 
 def chosen_sources(run: Run) -> Iterator[Block]:
     """Whom each target's network was pretrained on."""
-    everyone, rows = run.record["cohort"]["subjects"], []
+    rows = []
     for _, _, subjects, arrays in run.found("sources"):
         for subject, scores, chosen in zip(
             subjects, arrays["ranking/typicality"], arrays["ranking/chosen"], strict=True
         ):
-            others = [other for other in everyone if other != subject]
+            others = run.others(subject)
             ranked = (f"{others[row]} (r = {scores[row]:.2f})" for row in np.argsort(-scores) if chosen[row])
             rows.append((subject, ", ".join(ranked)))
     if rows:

@@ -24,7 +24,7 @@ def features(run: Run) -> Iterator[Block]:
         draw_embedding(
             task, np.concatenate([own["test/task"][: len(real)], own["calibration/task"]]), kinds, names
         )
-        others = [other for other in run.record["cohort"]["subjects"] if other != subjects[0]]
+        others = run.others(subjects[0])
         shown = own["sampling/owner"] < _MOST_SOURCES
         people = ["target, real"] * len(real) + ["target, calibrated"] * len(made)
         people += [f"source {others[owner]}" for owner in own["sampling/owner"][shown]]

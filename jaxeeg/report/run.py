@@ -58,6 +58,10 @@ class Run:
         lanes = rows.groupby(["subject", "session", "fold", "seed"], dropna=False, sort=False).ngroup()
         return rows.loc[lanes == lanes.iloc[0], "label"].to_numpy()
 
+    def others(self, subject: str) -> list[str]:
+        """Returns everyone else, in the order of a diagnostic's axis of sources."""
+        return [other for other in self.record["cohort"]["subjects"] if other != subject]
+
     def described(self, name: str) -> dict[str, np.ndarray]:
         """Returns the arrays of one of the cohort's descriptions, if it was stored."""
         prefix = f"cohort/{name}/"
@@ -119,6 +123,12 @@ def by_variant(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
         (name, table[[set(own.split()) <= set(name.split()) for own in table["variant"]]])
         for name in finest or [""]
     ]
+
+
+def comparable(results: pd.DataFrame) -> pd.DataFrame:
+    """Keeps the windows and block counts at which most methods ran."""
+    points = results.groupby(["window_s", "calibration_blocks"], dropna=False)["method"].transform("nunique")
+    return results[points == points.max()]
 
 
 def summary(results: pd.DataFrame) -> pd.DataFrame:

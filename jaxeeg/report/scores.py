@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.evaluation.statistics import paired_tests
-from jaxeeg.report.run import Run, by_subject, by_variant, summary, sweep_grid
+from jaxeeg.report.run import Run, by_subject, by_variant, comparable, summary, sweep_grid
 from jaxeeg.report.style import COLOURS, Block, legend, line_style, panels, titled
 
 _MOST_LABELLED_CLASSES = 12
@@ -15,11 +15,6 @@ _MOST_LABELLED_CLASSES = 12
 def _averaged(run: Run) -> str:
     swept = len(run.results[["window_s", "calibration_blocks"]].drop_duplicates()) > 1
     return " Each method is averaged over the windows and block counts at which all methods ran." * swept
-
-
-def _comparable(results: pd.DataFrame) -> pd.DataFrame:
-    points = results.groupby(["window_s", "calibration_blocks"], dropna=False)["method"].transform("nunique")
-    return results[points == points.max()]
 
 
 def overview(run: Run) -> Iterator[Block]:
@@ -35,7 +30,7 @@ def overview(run: Run) -> Iterator[Block]:
         "method saw of the tested person: nothing, their rest, their unlabelled trials, or labelled trials.",
         summary(run.results),
     )
-    parts = [(name, 100 * by_subject(_comparable(rows))) for name, rows in by_variant(run.results)]
+    parts = [(name, 100 * by_subject(comparable(rows))) for name, rows in by_variant(run.results)]
     figure, axes = panels(
         len(parts), 2, 1.0 + 0.28 * max(scores.shape[1] for _, scores in parts), sharex=True
     )
@@ -77,7 +72,7 @@ def _with_variant(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def tests(run: Run) -> Iterator[Block]:
     """Paired tests between all methods."""
     tables = {
-        name: paired_tests(100 * by_subject(_comparable(rows))) for name, rows in by_variant(run.results)
+        name: paired_tests(100 * by_subject(comparable(rows))) for name, rows in by_variant(run.results)
     }
     if any(len(table) for table in tables.values()):
         names = {"difference": "first − second (points)", "effect": "effect size", "p_holm": "p (Holm)"}

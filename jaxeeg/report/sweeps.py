@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxeeg.evaluation.statistics import repeated_measures
 from jaxeeg.report.embedding import draw_embedding, sample
-from jaxeeg.report.run import Run
+from jaxeeg.report.run import Run, comparable
 from jaxeeg.report.style import Block, legend, line_style, panels, titled
 
 _METRICS = {"balanced_accuracy": ("Balanced accuracy (%)", 100), "itr": ("ITR (bit/min)", 1)}
@@ -70,11 +70,10 @@ def variance_analysis(run: Run) -> Iterator[Block]:
     results = run.results.dropna(subset=list(_AXES))
     if not len(results):
         return
-    results = results.assign(method=list(map(titled, results["method"], results["variant"])))
-    counts = results.groupby(list(_AXES))["method"].transform("nunique")
+    results = comparable(results.assign(method=list(map(titled, results["method"], results["variant"]))))
     factors, tables = ["method", *_AXES], []
     for metric in _METRICS:
-        cells = results[counts == counts.max()].pivot_table(metric, "subject", factors).dropna()
+        cells = results.pivot_table(metric, "subject", factors).dropna()
         levels = cells.columns.remove_unused_levels().levshape
         if len(cells) > 1 and cells.shape[1] == np.prod(levels):
             effects = repeated_measures(cells.to_numpy().reshape(-1, *levels), ["method", "window", "blocks"])
@@ -100,9 +99,11 @@ def selected_sources(run: Run) -> Iterator[Block]:
 
 def score_space(run: Run) -> Iterator[Block]:
     """t-SNE of each trial's class scores, and how well they cluster by class."""
-    from sklearn.metrics import calinski_harabasz_score
-
     predictions = run.predictions.dropna(subset=list(_AXES))
+    if not len(predictions):
+        return
+    from sklearn.metrics import calinski_harabasz_score  # which other reports need not wait for
+
     for column in _AXES:
         predictions = predictions[predictions[column] == predictions[column].max()]
     groups, indices = [], []

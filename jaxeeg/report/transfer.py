@@ -55,7 +55,7 @@ def golden_subjects(run: Run) -> Iterator[Block]:
     rows = []
     for method, _, subjects, arrays in run.found("golden"):
         for subject, merits in zip(subjects, arrays["choosing/merit"], strict=True):
-            others = [other for other in run.record["cohort"]["subjects"] if other != subject]
+            others = run.others(subject)
             golden = others[merits.argmax()] if len(merits) == len(others) else "as in protocol.golden"
             rows.append((method, subject, golden, 100 * float(merits.max())))
     if rows:

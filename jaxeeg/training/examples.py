@@ -25,6 +25,10 @@ class Batch(NamedTuple):
     sessions: Int[Array, " batch"]
     weights: Float[Array, " batch"]
 
+    def members(self, n_classes: int) -> Float[Array, "batch label"]:
+        """Returns one-hot labels, and zeros for padding."""
+        return jax.nn.one_hot(self.labels, n_classes) * self.weights[:, None]
+
 
 @struct.dataclass
 class Examples:

@@ -56,7 +56,7 @@ def _arranged(values: np.ndarray, manifest: Manifest) -> np.ndarray:
 
 def _class_codes(count: int, manifest: Manifest) -> list[str]:
     """Returns the codes along a class axis: its places from 1, or from 0, or else the classes in order."""
-    codes = [code for own in manifest.classes.values() for code in own]
+    codes = manifest.codes
     places = [str(place + ("0" not in codes)) for place in range(count)]
     if set(codes) <= set(places):
         return places

@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from jaxeeg.data.channels import is_eog
+from jaxeeg.data.channels import as_eog
 from jaxeeg.data.manifest import MICROVOLTS_PER_UNIT, Manifest
 from jaxeeg.data.readers.markers import find_name, listed_channels, marker_events
 from jaxeeg.data.recording import MOST_SAMPLES, Event, Layout, Recording, event_code
@@ -29,10 +29,7 @@ def _open(path: Path) -> mne.io.BaseRaw:
 def _picks(raw: mne.io.BaseRaw, manifest: Manifest) -> dict[int, str]:
     """Returns the places and names of the EEG and eye channels."""
     kinds = raw.get_channel_types()
-    names = [
-        f"EOG {name}" if kind == "eog" and not is_eog(name) else name
-        for name, kind in zip(raw.ch_names, kinds, strict=True)
-    ]
+    names = [as_eog(name) if kind == "eog" else name for name, kind in zip(raw.ch_names, kinds, strict=True)]
     if manifest.channels:
         return {row: names[row] for row in listed_channels(names, manifest.channels)}
     marker = find_name("markers", manifest.markers, raw.ch_names) if manifest.markers else None
@@ -75,7 +72,7 @@ def _events(raw: mne.io.BaseRaw, manifest: Manifest) -> tuple[Event, ...]:
     if manifest.markers:
         return _trigger_events(raw, find_name("markers", manifest.markers, raw.ch_names))
     onsets = raw.annotations.onset - raw.first_time
-    codes = {code for codes in manifest.classes.values() for code in codes}
+    codes = set(manifest.codes)
     events = tuple(
         map(Event, onsets.tolist(), (_as_listed(text, codes) for text in raw.annotations.description))
     )

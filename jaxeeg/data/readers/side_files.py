@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from jaxeeg.data.channels import is_eog
+from jaxeeg.data.channels import as_eog
 from jaxeeg.data.manifest import Manifest
 from jaxeeg.data.readers.delimited import open_table
 from jaxeeg.data.recording import Event, Recording, event_code
@@ -55,7 +55,7 @@ def read_events(path: Path, manifest: Manifest, sfreq: float) -> tuple[Event, ..
     require(
         clock in columns and options, f"it needs the column onset or sample, and one of {', '.join(named)}."
     )
-    wanted = {code for codes in manifest.classes.values() for code in codes}
+    wanted = set(manifest.codes)
     events = []
     for time, code in zip(
         columns[clock], next((o for o in options if wanted & set(o)), options[0]), strict=True
@@ -81,7 +81,7 @@ def described_channels(path: Path, channels: tuple[str, ...]) -> tuple[dict[int,
     for row, name in enumerate(channels):
         kind = kinds.get(name, "EEG").upper()
         if kind == "EEG" or "EOG" in kind:
-            kept[row] = f"EOG {name}" if "EOG" in kind and not is_eog(name) else name
+            kept[row] = as_eog(name) if "EOG" in kind else name
     return kept, tuple(name for name, state in states.items() if state.lower() == "bad")
 
 
