@@ -28,7 +28,7 @@ def etrca() -> Case:
     """Leaves out each of 5 blocks for 7 subjects: 12 classes, 8 channels, 1 s, three bands, filtering too."""
     from meegkit.trca import TRCA
 
-    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=7, n_blocks=5))[0]
+    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=7, n_blocks=5)).cohort
     order = np.lexsort((cohort.trials.labels, cohort.trials.blocks, cohort.owners))
     x = cohort.trials.signals[order, 1:, 35:285].reshape(7, 5, 12, 8, 250)
     bands, weights = filter_bank.sub_bands(250, (8, 88), 3), filter_bank.band_weights(3)
@@ -62,20 +62,16 @@ def etrca() -> Case:
 def recombination() -> Case:
     """64 new trials of 60 × 160, with noise."""
     rng = np.random.default_rng(0)
-    donors, bands = (
-        rng.normal(size=(64, 3, 60, 160)).astype(np.float32),
-        band_filters(160, 200, (0, 8, 15, 45), 64),
-    )
+    donors = rng.normal(size=(64, 3, 60, 160)).astype(np.float32)
+    bands = band_filters(160, 200, (0, 8, 15, 45), 64)
 
     def one(trials: np.ndarray, noise: float) -> np.ndarray:
         spectra = scipy.signal.stft(trials, nperseg=64)[2]
         mixed = np.concatenate(
             [spectra[0, :, :3], spectra[1, :, 3:5], spectra[2, :, 5:15], 0 * spectra[0, :, 15:]], 1
         )
-        made, wanted = (
-            scipy.signal.istft(mixed, nperseg=64)[1][:, :160],
-            np.sqrt(np.mean(trials**2, -1)).mean(0)[:, None],
-        )
+        made = scipy.signal.istft(mixed, nperseg=64)[1][:, :160]
+        wanted = np.sqrt(np.mean(trials**2, -1)).mean(0)[:, None]
         return wanted * (
             made / np.sqrt(np.mean(made**2, -1, keepdims=True))
             + noise**0.5 * rng.standard_normal(made.shape, np.float32)
@@ -130,7 +126,7 @@ def xdawn_riemann() -> Case:
     settings = DataSettings(
         "simulated_rsvp", n_subjects=1, n_trials=1200, sfreq=250, band=(2, 30), continuous=True
     )
-    trials = load_cohort(settings)[0].trials
+    trials = load_cohort(settings).cohort.trials
     method, x, labels = tangent.xdawn_riemann(trials.info), trials.signals.astype(float), trials.labels[:960]
 
     def fit_and_decode(known: jax.Array, labels: jax.Array, tests: jax.Array) -> jax.Array:

@@ -45,11 +45,9 @@ def _case(name: str, shape: tuple[int, int, int], twin: Callable[..., Any], step
 
         return jax.lax.fori_loop(0, steps[0], step, state)
 
-    optimizer, inputs, targets = (
-        torch.optim.Adam(peer.train().parameters()),
-        torch.tensor(trials),
-        torch.tensor(labels),
-    )
+    optimizer = torch.optim.Adam(peer.train().parameters())
+    inputs = torch.tensor(trials)
+    targets = torch.tensor(labels)
 
     def theirs() -> None:
         for index in range(steps[1]):

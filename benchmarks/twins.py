@@ -66,10 +66,8 @@ def deepconvnet(params: Any, channels: int, times: int) -> Any:
 
 def atcnet(params: Any, channels: int, times: int) -> Any:
     """braindecode limits the last layers' norm where the original penalises it; the limit is lifted."""
-    network, windows = (
-        models.ATCNet(channels, 4, n_times=times, sfreq=250, max_norm_const=1e3),
-        params["windows"],
-    )
+    network = models.ATCNet(channels, 4, n_times=times, sfreq=250, max_norm_const=1e3)
+    windows = params["windows"]
     weights = {
         "conv_block.conv1.weight": params["front"]["temporal"],
         "conv_block.conv2.weight": params["front"]["spatial"],

@@ -126,10 +126,8 @@ def _with_braindecode(folder: Path, epochs: int) -> float:
         x, y = (torch.cat(part) for part in zip(*people[:target], *people[target + 1 :], strict=True))
         held_out, training = torch.randperm(len(x)).tensor_split([len(x) // 5])
         mean, scale = x[training].mean((0, 2))[:, None], x[training].std((0, 2))[:, None]
-        x, network = (
-            (x - mean) / scale,
-            EEGNet(22, 2, 750, kernel_length=125, drop_prob=0.5, batch_norm_momentum=0.1),
-        )
+        x = (x - mean) / scale
+        network = EEGNet(22, 2, 750, kernel_length=125, drop_prob=0.5, batch_norm_momentum=0.1)
         optimizer, lowest, best = torch.optim.Adam(network.parameters(), 2e-3), np.inf, {}
         for _ in range(epochs):
             network.train()

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from jaxeeg import decoder_files
 from jaxeeg.data import in_memory, person
 from jaxeeg.data.cohort import Cohort, Trials
-from jaxeeg.data.loading import DataSettings, load_cohort, open_dataset
+from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.data.manifest import Manifest
 from jaxeeg.data.preprocessing import Preprocessing
 from jaxeeg.data.recording import Recording
@@ -72,10 +72,7 @@ class Decoder:
         runtime.configure()
         plan = manifest = None
         if cohort is None:
-            settings = read_section(config, "data", DataSettings)
-            cohort, plan = load_cohort(settings)
-            classes = dict(zip(plan.info.classes, plan.codes, strict=True))
-            manifest = open_dataset(settings).manifest or Manifest("", classes)
+            cohort, plan, manifest = load_cohort(read_section(config, "data", DataSettings))
         decoder = cls(
             name, config, cohort.info, cohort.subjects, plan, manifest, amplitude_of(cohort.trials), {}
         )
@@ -177,15 +174,8 @@ class Decoder:
             info = Info(**record["info"])
             plan = record["preprocessing"] and Preprocessing(info, **record["preprocessing"])
             manifest = record["manifest"] and Manifest(**record["manifest"])
-            facts = (
-                record["method"],
-                record["config"],
-                info,
-                record["sources"],
-                plan,
-                manifest,
-                record["amplitude"],
-            )
+            method, config, sources = record["method"], record["config"], record["sources"]
+            facts = (method, config, info, sources, plan, manifest, record["amplitude"])
         except (KeyError, TypeError) as error:
             raise InputError(f"{folder}/decoder.json is damaged ({error!r}). Restore it.") from error
         return cls(*facts, arrays.get("learnt", {}), arrays.get("state"))
@@ -210,16 +200,9 @@ class Decoder:
         return Runner(choose_devices(min(self.config["devices"], jax.device_count())), self.config["chunk"])
 
     def _fitted(self, trials: Trials) -> "Decoder":
+        seed, runner = self.config["seed"], self._runner()
         with _explained(self.method):
-            state = fitting.adapt(
-                self.method,
-                self._method,
-                self._learnt,
-                self.sources,
-                trials,
-                self.config["seed"],
-                self._runner(),
-            )
+            state = fitting.adapt(self.method, self._method, self._learnt, self.sources, trials, seed, runner)
         return dataclasses.replace(self, _state=state)
 
     def _require_ready(self) -> None:

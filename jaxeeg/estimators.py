@@ -49,12 +49,10 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         phases: Sequence[float] = (),
     ) -> None:
         self.method, self.sfreq, self.channels, self.settings = method, sfreq, channels, settings
-        self.sources, self.rest_samples, self.frequencies, self.phases = (
-            sources,
-            rest_samples,
-            frequencies,
-            phases,
-        )
+        self.sources = sources
+        self.rest_samples = rest_samples
+        self.frequencies = frequencies
+        self.phases = phases
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -66,11 +64,8 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         self.classes_, indices = np.unique(np.asarray(y), return_inverse=True)
         require(len(self.classes_) > 1, "y holds one class. Give two or more.")
         trials = self._trials(X, self.classes_[indices])
-        owners = np.zeros(len(trials), str) if groups is None else np.asarray(groups).astype(str)
-        require(owners.shape == (len(trials),), f"groups has shape {owners.shape} for {len(trials)} trials.")
-        cohort = self.sources or Cohort.from_trials(
-            (name, trials.take(owners == name)) for name in np.unique(owners).tolist()
-        )
+        owners = np.zeros(len(trials), str) if groups is None else groups
+        cohort = self.sources or in_memory.by_subject(trials, owners, "groups")
         spec, settings = f"{experiment_of(self.method)}:files", dict(self.settings or {})
         config = load_config(spec, settings)
         if "ssvep" in config and "protocol.windows" not in settings:

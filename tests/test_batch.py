@@ -177,7 +177,7 @@ def test_other_settings_other_data_and_a_busy_folder_are_refused(settings, undis
 
 
 def test_a_diverged_lane_is_named_and_in_no_average(settings, tmp_path):
-    cohort = load_cohort(DataSettings(root=str(settings["data.root"])))[0]
+    cohort = load_cohort(DataSettings(root=str(settings["data.root"]))).cohort
     cohort.trials.signals[cohort.rows("02")] = np.inf
     cohort = dataclasses.replace(cohort, subjects=("01", "02", "=<b>3"))
     own = {"methods": "xdawn_riemann", "protocol.folds": 2, "report.describe": ()}

@@ -29,7 +29,7 @@ EMD = {"data.n_subjects": 2, "data.n_trials": 60, "protocol.folds": 2}
 
 
 def simulated(spec, overrides):
-    return load_cohort(DataSettings(**plain(load_config(spec, overrides))["data"]))[0]
+    return load_cohort(DataSettings(**plain(load_config(spec, overrides))["data"])).cohort
 
 
 def changed(cohort, **arrays):
@@ -112,6 +112,6 @@ def test_blinks_and_mains_are_removed_and_onset_blinks_kept_from_training():
 
 
 def test_the_muse_recording_that_was_filed_twice_is_used_once(real_data):
-    cohort = load_cohort(DataSettings(root=str(real_data / "muse_n170")))[0]
+    cohort = load_cohort(DataSettings(root=str(real_data / "muse_n170"))).cohort
     assert cohort.subjects == ("1", "2", "3", "11") and len(set(cohort.trials.digests)) == len(cohort.trials)
     assert any(note.startswith("Subject 3") and "duplicates" in note for note in cohort.notes)

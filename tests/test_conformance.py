@@ -37,7 +37,7 @@ SMALL = {
 def experiment(name):
     keys = dict(flatten(plain(load_config(name))))
     config = plain(load_config(name, {key: value for key, value in SMALL.items() if key in keys}))
-    return config, load_cohort(DataSettings(**config["data"]))[0]
+    return config, load_cohort(DataSettings(**config["data"])).cohort
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_other_families_survive_saving_and_equal_the_study(config, method, setti
     settings = settings | {"data.n_subjects": 3, "methods": method}
     expected = study(config, tmp_path / "w", settings)[1].query("subject == '03' and fold == 0")
     whole = plain(load_config(config, settings))
-    cohort = load_cohort(DataSettings(**whole["data"]))[0]
+    cohort = load_cohort(DataSettings(**whole["data"])).cohort
     lane = next(
         own for own in make_lanes(cohort, ProtocolSettings(**whole["protocol"]), 3, 0) if own.subject == "03"
     )

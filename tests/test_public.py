@@ -32,7 +32,7 @@ def save(root, path, **variables):
 
 def load(spec, root, **overrides):
     settings = plain(load_config(spec, {"data.root": root, "data.subjects": "1", **overrides}))["data"]
-    return load_cohort(DataSettings(**settings | {"filter": False}))[0]
+    return load_cohort(DataSettings(**settings | {"filter": False})).cohort
 
 
 def check(cohort, channel, seconds, heights):
@@ -104,11 +104,9 @@ def pulses(rng, hz, blocks, channels, length, row, sample):
 @pytest.mark.parametrize("preset", ["benchmark", "beta", "nakanishi"])
 def test_ssvep_sets_count_from_the_flicker(preset, tmp_path, rng):
     if preset == "benchmark":
-        hz, blocks, phases = (
-            np.add.outer(0.2 * np.arange(5), np.arange(8, 16)).ravel(),
-            6,
-            {8: 0, 9: 0.5, 8.2: 0.5},
-        )
+        hz = np.add.outer(0.2 * np.arange(5), np.arange(8, 16)).ravel()
+        blocks = 6
+        phases = {8: 0, 9: 0.5, 8.2: 0.5}
         x = pulses(rng, hz, blocks, 64, 1500, 61, 125 + 125).transpose(2, 3, 0, 1)
         save(tmp_path, "MNE-wang-data/zenodo/14865172/S1.mat", data=x)
     elif preset == "beta":
@@ -120,11 +118,9 @@ def test_ssvep_sets_count_from_the_flicker(preset, tmp_path, rng):
             data={"EEG": x, "suppl_info": {"age": 20, "gender": "male"}},
         )
     else:
-        hz, blocks, phases = (
-            np.add.outer(0.5 * np.arange(4), [9.25, 11.25, 13.25]).ravel(),
-            15,
-            {11.25: 0, 14.75: 1.5},
-        )
+        hz = np.add.outer(0.5 * np.arange(4), [9.25, 11.25, 13.25]).ravel()
+        blocks = 15
+        phases = {11.25: 0, 14.75: 1.5}
         x = pulses(rng, hz, blocks, 8, 1114, 6, 38 + 128).transpose(0, 2, 3, 1)
         save(tmp_path, "MNE-nakanishi-data/mnakanishi/12JFPM_SSVEP/raw/master/data/s1.mat", eeg=x)
     cohort = load(f"itrca:{preset}", tmp_path)

@@ -35,7 +35,7 @@ SMALL = {
 
 @pytest.fixture(scope="module")
 def cohort():
-    return load_cohort(DataSettings(**plain(load_config("cssstn"))["data"]))[0]
+    return load_cohort(DataSettings(**plain(load_config("cssstn"))["data"])).cohort
 
 
 @pytest.fixture(scope="module")
@@ -73,10 +73,8 @@ def test_xdawn_riemann_equals_pyriemann_on_the_same_folds(cohort, finished):
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
 
-    lane, x = (
-        make_lanes(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0],
-        cohort.trials.signals.astype(float),
-    )
+    lane = make_lanes(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
+    x = cohort.trials.signals.astype(float)
     peer = make_pipeline(
         XdawnCovariances(2), TangentSpace(), LogisticRegression(class_weight="balanced", tol=1e-8)
     )
@@ -170,7 +168,7 @@ def test_tsinghua_files_are_read_by_their_layout_and_thinned(tmp_path, rng):
         scipy.io.savemat(tmp_path / f"sub10{group}.mat", content)
     cohort = load_cohort(
         DataSettings(**plain(load_config("cssstn:tsinghua", {"data.root": tmp_path}))["data"])
-    )[0]
+    ).cohort
     assert cohort.subjects == ("10",) and cohort.class_counts.tolist() == [[80, 8]]
     average = cohort.trials.signals[cohort.trials.labels == 1].mean(0)
     assert average.shape == (62, 250) and divmod(average.argmax(), 250) == (

@@ -134,6 +134,18 @@ def with_channel_order(trials: Trials, channels: Sequence[str], owner: str) -> T
     return dataclasses.replace(trials, info=info, signals=trials.signals[:, rows], rest=rest)
 
 
+def by_subject(trials: Trials, subjects: ArrayLike, argument: str) -> Cohort:
+    """Returns the cohort in which each trial is its subject's. `argument` names `subjects` in an error."""
+    owners = np.asarray(subjects).astype(str)
+    require(owners.shape == (len(trials),), f"{argument} has shape {owners.shape} for {len(trials)} trials.")
+
+    def person(name: str) -> tuple[str, Trials]:
+        own = trials.take(owners == name)
+        return name, dataclasses.replace(own, numbers=np.arange(len(own)), blocks=repetitions(own.labels))
+
+    return Cohort.from_trials(map(person, dict.fromkeys(owners.tolist())))
+
+
 def cohort_from_arrays(
     signals: ArrayLike,
     labels: ArrayLike,
@@ -143,17 +155,7 @@ def cohort_from_arrays(
     **options: Any,
 ) -> Cohort:
     """Returns a cohort from everyone's trials, and each trial's subject. See `trials_from_arrays`."""
-    trials, owners = (
-        trials_from_arrays(signals, labels, sfreq, channels, **options),
-        np.asarray(subjects).astype(str),
-    )
-    require(owners.shape == (len(trials),), f"subjects has shape {owners.shape} for {len(trials)} trials.")
-
-    def person(name: str) -> tuple[str, Trials]:
-        own = trials.take(owners == name)
-        return name, dataclasses.replace(own, numbers=np.arange(len(own)), blocks=repetitions(own.labels))
-
-    return Cohort.from_trials(map(person, dict.fromkeys(owners.tolist())))
+    return by_subject(trials_from_arrays(signals, labels, sfreq, channels, **options), subjects, "subjects")
 
 
 def cohort_from_epochs(

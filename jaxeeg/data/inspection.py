@@ -132,10 +132,8 @@ def inspect_path(path: str | Path) -> str:
     found = _survey(files, manifest)
     first = next(iter(next(iter(files.values()))))
     read_as = manifest.unit or ("V" if readers.reader_of(first) is readers.mne_formats else "uV")
-    unit, channels = (
-        _likely_unit(found, read_as),
-        list(dict.fromkeys(n for names in found.channels.values() for n in names)),
-    )
+    unit = _likely_unit(found, read_as)
+    channels = list(dict.fromkeys(n for names in found.channels.values() for n in names))
     problems = [*found.problems, *_differences(found, manifest.classes)]
     if unit != read_as:
         problems.append(f'Samples are read as {read_as}, but look like {unit}. If so, set unit = "{unit}".')

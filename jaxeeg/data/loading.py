@@ -4,6 +4,7 @@ import collections
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -12,7 +13,7 @@ from jaxeeg.data import channels as names
 from jaxeeg.data.cache import cached_subject
 from jaxeeg.data.cohort import Cohort, Trials, repetitions
 from jaxeeg.data.folder import folder_dataset
-from jaxeeg.data.manifest import parse_window
+from jaxeeg.data.manifest import Manifest, parse_window
 from jaxeeg.data.physionet import physionet_dataset
 from jaxeeg.data.preprocessing import Preprocessing, prepare_subject
 from jaxeeg.data.public import moabb_dataset
@@ -75,6 +76,14 @@ class DataSettings:
             )
 
 
+class Loaded(NamedTuple):
+    """A cohort, with what a decoder needs to read and preprocess a new person's files alike."""
+
+    cohort: Cohort
+    plan: Preprocessing
+    manifest: Manifest
+
+
 _SOURCES = {
     "files": lambda data: folder_dataset(data.root),
     "physionet": lambda data: physionet_dataset(data.root, data.subjects),
@@ -86,8 +95,7 @@ _SOURCES = {
 }
 
 
-def open_dataset(settings: DataSettings) -> Dataset:
-    """Returns the data set that `data.source` names."""
+def _open_dataset(settings: DataSettings) -> Dataset:
     if settings.source.startswith("moabb:"):
         return moabb_dataset(settings.source.removeprefix("moabb:"), settings.root)
     if settings.source not in _SOURCES:
@@ -99,9 +107,9 @@ def open_dataset(settings: DataSettings) -> Dataset:
     return _SOURCES[settings.source](settings)
 
 
-def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
-    """Reads and preprocesses a cohort, one subject at a time. Also returns what was done to it."""
-    dataset = open_dataset(settings)
+def load_cohort(settings: DataSettings) -> Loaded:
+    """Reads and preprocesses a cohort, one subject at a time."""
+    dataset = _open_dataset(settings)
     subjects = choose_subjects(dataset.subjects, settings.subjects)
     notes: list[str] = []
     plan = _plan(dataset, subjects, settings, notes)
@@ -124,7 +132,7 @@ def load_cohort(settings: DataSettings) -> tuple[Cohort, Preprocessing]:
     cohort = cohort.with_notes([*notes, *unit_notes(amplitudes, plan)])
     for note in cohort.notes:
         _log.warning(note)
-    return cohort, plan
+    return Loaded(cohort, plan, dataset.manifest or Manifest("", dict(dataset.classes)))
 
 
 def _thinned(trials: Trials, settings: DataSettings) -> Trials:

@@ -46,10 +46,8 @@ def _evoked(cohort: Cohort, config: _Config) -> _Arrays:
 
 
 def _recombination(cohort: Cohort, config: _Config) -> _Arrays:
-    trials, settings = (
-        cohort.trials.take(cohort.rows(cohort.subjects[0])[:_MOST_TRIALS]),
-        read_section(config, "augment", AugmentSettings),
-    )
+    trials = cohort.trials.take(cohort.rows(cohort.subjects[0])[:_MOST_TRIALS])
+    settings = read_section(config, "augment", AugmentSettings)
     picks = np.arange(-(-len(trials) // 3))
 
     @jax.jit

@@ -197,11 +197,9 @@ class _Evaluation:
             row_sets += map(self.cohort.rows, self.cohort.subjects)
             self.shapes[stage.scope] = jobs.common_shape(self.cohort, row_sets)
         access = self.method.access if stage.scope is Scope.TARGET else Access.LABELLED
-        shape, labelled, reach = (
-            self.shapes[stage.scope],
-            access is Access.LABELLED,
-            self.reach(stage, wave[0]),
-        )
+        shape = self.shapes[stage.scope]
+        labelled = access is Access.LABELLED
+        reach = self.reach(stage, wave[0])
         views = [
             jobs.view(self.cohort, self.rows(stage, j), shape, j.split if labelled else None, reach)
             for j in wave

@@ -37,7 +37,7 @@ def run_study(config: Any, folder: str | Path | None = None, cohort: Cohort | No
     conditions.check_settings(config)
     runtime.configure()
     devices = choose_devices(config["devices"])
-    cohort = cohort or load_cohort(read_section(config, "data", DataSettings))[0]
+    cohort = cohort or load_cohort(read_section(config, "data", DataSettings)).cohort
     wanted, notices = conditions.plan(config, cohort, config["methods"])
     for notice in notices:
         _log.warning(notice)

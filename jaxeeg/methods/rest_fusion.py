@@ -147,10 +147,8 @@ def rest_fusion(info: Info, *, model: ModelSettings, train: TrainSettings, fusio
         unseen = examples.map(all_networks)[jnp.arange(len(examples.rows)), examples.groups(fusion.groups)]
         logits, labels = jnp.concatenate([bands["held_out"], unseen[None]]), examples.take().labels
         weights = trial_weights(examples, len(info.classes))
-        shares, scores = (
-            _member_weights(logits, labels, weights),
-            (logits.argmax(-1) == labels) @ weights / weights.sum(),
-        )
+        shares = _member_weights(logits, labels, weights)
+        scores = (logits.argmax(-1) == labels) @ weights / weights.sum()
         return {
             "bands": {"reference": bands["reference"], "model": bands["model"]},
             "networks": networks,

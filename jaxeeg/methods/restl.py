@@ -99,11 +99,9 @@ def pretraining(classifier: Classifier, train: TrainSettings, weights: Disentang
                 rngs={"dropout": dropout_key},
                 mutable=["batch_stats"],
             )
-            f, centres, shares = (
-                f[:size],
-                variables["prototypes"]["centres"],
-                class_weights[batch.labels] / size,
-            )
+            f = f[:size]
+            centres = variables["prototypes"]["centres"]
+            shares = class_weights[batch.labels] / size
             pairs = ((g[:size], g[:size]), (g[size:], g[size:]), (g[:size], g[size:]))
             triplets = [
                 losses.triplet_loss(k, *p, batch.subjects) for k, p in zip(triplet_keys, pairs, strict=True)
@@ -210,10 +208,8 @@ def restl(
         return loss
 
     def sample(key: PRNGKeyArray, examples: Examples, state: State) -> State:
-        batch, variables = (
-            examples.take(jax.random.randint(key, (2 * _EMBEDDED,), 0, examples.count)),
-            state["variables"],
-        )
+        batch = examples.take(jax.random.randint(key, (2 * _EMBEDDED,), 0, examples.count))
+        variables = state["variables"]
         subject = _encode(classifier, variables, classifier.inputs(variables, batch.signals)).subject
         return {"diagnostics": {"features": {"subject": subject, "owner": batch.subjects}}}
 

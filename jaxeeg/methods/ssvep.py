@@ -106,8 +106,6 @@ class Ssvep:
         def predict(state: State, trials: Banded) -> Float[Array, "trial label"]:
             return jnp.sum(self.weights[:, None] * scores(state, trials), 1)
 
-        access, encoder = (
-            Access.LABELLED if fewest else Access.NONE,
-            Encoder(repr(self.settings), self.encode),
-        )
+        access = Access.LABELLED if fewest else Access.NONE
+        encoder = Encoder(repr(self.settings), self.encode)
         return Method(access, final, predict, encoder, fewest_per_class=fewest)

@@ -5,7 +5,9 @@ Both classifiers are trained first, and ride along in the generator's variables 
 """
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -105,8 +107,26 @@ def _squared_error(wanted: Array, got: Array) -> Array:
     return jnp.mean((wanted - got) ** 2)
 
 
+class _Recipe(NamedTuple):
+    """How the three papers differ: where styles come from, how they are compared, and who decides."""
+
+    name: str
+    from_templates: bool
+    distance: Callable[[Array, Array], Array]
+    target_votes: bool
+
+
+_CSSSTN = _Recipe("cssstn", from_templates=True, distance=_divergence, target_votes=True)
+_SSSTN = _Recipe("ssstn", from_templates=False, distance=_divergence, target_votes=True)
+_STNN = _Recipe("stnn", from_templates=False, distance=_squared_error, target_votes=False)
+
+
 def _transfer(
-    name: str, classifier: Classifier, train: TrainSettings, sizes: GeneratorSettings, style: StyleSettings
+    recipe: _Recipe,
+    classifier: Classifier,
+    train: TrainSettings,
+    sizes: GeneratorSettings,
+    style: StyleSettings,
 ) -> Method:
     generator, n_classes = Generator(sizes.width), len(classifier.info.classes)
     schedule, compared = dataclasses.replace(train, epochs=sizes.epochs), _LAYERS[style.layer]
@@ -118,14 +138,14 @@ def _transfer(
     def logits(variables: Variables, trials: Trials) -> Array:
         maps, made = restyled(variables, trials)
         theirs = _layers(classifier, variables["source"], made)[-1]
-        return theirs if name == "stnn" else theirs + _layers(classifier, variables["target"], maps)[-1]
+        return theirs + _layers(classifier, variables["target"], maps)[-1] if recipe.target_votes else theirs
 
     def task(key: PRNGKeyArray, examples: Examples, golden: State, own: State) -> Task:
         source, target = golden["variables"], own["variables"]
         training, held_out = examples.split()
         counts = training.class_counts(n_classes).astype(int)
         templates = golden["templates"] if style.class_templates else golden["template"][None]
-        models = templates if name == "cssstn" else classifier.inputs(source, golden["bank"])
+        models = templates if recipe.from_templates else classifier.inputs(source, golden["bank"])
         styles = _layers(classifier, source, models)
 
         def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
@@ -133,17 +153,16 @@ def _transfer(
             maps = classifier.inputs(target, batch.signals)
             made, changed = generator.apply(variables, maps, True, mutable=["batch_stats"])
             got, content = _layers(classifier, source, made), _layers(classifier, target, maps)
-            drawn = (
-                batch.labels % len(models)
-                if name == "cssstn"
-                else jax.random.randint(key, picks.shape, 0, _BANK)
-            )
-            distance = _squared_error if name == "stnn" else _divergence
+            if recipe.from_templates:
+                drawn = batch.labels % len(models)
+            else:
+                drawn = jax.random.randint(key, picks.shape, 0, _BANK)
+            style_gap = sum(recipe.distance(styles[n][drawn], got[n]) for n in compared)
+            content_gap = sum(_squared_error(content[n], got[n]) for n in compared)
             terms = {
                 "loss": style.semantic_weight * losses.cross_entropy(got[-1], batch.labels).mean(),
-                "style_loss": style.style_weight * sum(distance(styles[n][drawn], got[n]) for n in compared),
-                "content_loss": style.content_weight
-                * sum(_squared_error(content[n], got[n]) for n in compared),
+                "style_loss": style.style_weight * style_gap,
+                "content_loss": style.content_weight * content_gap,
             }
             return jax.tree.map(jnp.asarray, terms), dict(changed)
 
@@ -167,9 +186,9 @@ def _transfer(
     needs = (_golden(classifier, train), own_training(classifier, train))
     return Method(
         Access.LABELLED,
-        trained("restyling", Scope.TARGET, task, schedule, needs, (name, sizes, style)),
+        trained("restyling", Scope.TARGET, task, schedule, needs, (recipe.name, sizes, style)),
         lambda state, trials: jax.nn.softmax(logits(state["variables"], trials)),
-        inspect=inspect if name == "cssstn" else None,
+        inspect=inspect if recipe.from_templates else None,
         fewest_per_class=FEWEST_PER_CLASS,
     )
 
@@ -183,7 +202,7 @@ def cssstn(
     style: StyleSettings,
 ) -> Method:
     """The style is that of the golden subject's template for the trial's class. Both CNNs vote."""
-    return _transfer("cssstn", scalogram_classifier(info, scalogram, squeeze=False), train, generator, style)
+    return _transfer(_CSSSTN, scalogram_classifier(info, scalogram, squeeze=False), train, generator, style)
 
 
 def ssstn(
@@ -191,7 +210,7 @@ def ssstn(
 ) -> Method:
     """SE-CNNs, and the style of random source trials at all layers."""
     classifier = scalogram_classifier(info, scalogram, squeeze=True)
-    return _transfer("ssstn", classifier, train, generator, StyleSettings(layer="all"))
+    return _transfer(_SSSTN, classifier, train, generator, StyleSettings(layer="all"))
 
 
 def stnn(
@@ -199,7 +218,7 @@ def stnn(
 ) -> Method:
     """Features drawn towards those of random source trials. The golden subject's CNN decides alone."""
     classifier = scalogram_classifier(info, scalogram, squeeze=False)
-    return _transfer("stnn", classifier, train, generator, StyleSettings(content_weight=0, layer="all"))
+    return _transfer(_STNN, classifier, train, generator, StyleSettings(content_weight=0, layer="all"))
 
 
 def cnn_ensemble(info: Info, *, scalogram: ScalogramSettings, train: TrainSettings) -> Method:

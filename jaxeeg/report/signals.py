@@ -54,10 +54,8 @@ def recombination(run: Run) -> Iterator[Block]:
     traces.plot(run.times, original[0, channel], color=COLOURS[0], label="original")
     traces.plot(run.times, new[0, channel], "--", color=COLOURS[1], label="recombined")
     traces.set(title=run.info["channels"][channel], xlabel="Time (s)", ylabel="Amplitude (µV)")
-    kinds, both = (
-        np.repeat(["original", "recombined"], [len(original), len(new)]),
-        np.concatenate([original, new]),
-    )
+    kinds = np.repeat(["original", "recombined"], [len(original), len(new)])
+    both = np.concatenate([original, new])
     draw_embedding(space, both.reshape(len(both), -1), kinds, ["original", "recombined"])
     legend(figure, [traces, space])
     text = "Trials of the first subject. The recombined trace keeps the original's lowest band."
@@ -69,10 +67,8 @@ def decomposition(run: Run) -> Iterator[Block]:
     if not (found := run.described("decomposition")):
         return
     classes, top = run.info["classes"][:_MOST_CLASSES], _top_frequency(run)
-    channel, hz = (
-        run.info["channels"][found["channel"]],
-        np.fft.rfftfreq(len(run.times), 1 / run.info["sfreq"]),
-    )
+    channel = run.info["channels"][found["channel"]]
+    hz = np.fft.rfftfreq(len(run.times), 1 / run.info["sfreq"])
     figure, (spectrum, *axes) = panels(1 + len(classes), 2, 2.6)
     shown = found["frequencies"] <= top
     levels = _decibels(found["spectrograms"][:, shown])

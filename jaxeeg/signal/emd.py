@@ -24,10 +24,8 @@ def _spline(values: _Traces, knots: Bool[Array, "time trace"]) -> _Traces:
 
     def eliminate(carry: PyTree, sample: PyTree) -> PyTree:
         # The curvature at the last knot is `offset` − `factor` times that at this one.
-        (time, y, is_knot), (last_time, last_y, last_width, last_slope, last_factor, last_offset) = (
-            sample,
-            carry,
-        )
+        time, y, is_knot = sample
+        last_time, last_y, last_width, last_slope, last_factor, last_offset = carry
         width = time - last_time
         slope = (y - last_y) / width
         pivot = (last_time > 0) / (2 * (last_width + width) - last_width * last_factor)

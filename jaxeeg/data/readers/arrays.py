@@ -96,10 +96,8 @@ def from_variables(variables: Mapping[str, Any], manifest: Manifest, origin: str
             f"{name} {np.shape(v)}" for name, v in variables.items() if isinstance(v, np.ndarray)
         )
         raise InputError(f"dataset.toml needs `signal` and `axes` for this format. The file has: {shapes}.")
-    values, sfreq = (
-        _arranged(_variable(variables, "signal", manifest.signal), manifest),
-        _rate(variables, manifest),
-    )
+    values = _arranged(_variable(variables, "signal", manifest.signal), manifest)
+    sfreq = _rate(variables, manifest)
     signals = values.reshape(-1, *values.shape[3:])
     channels = list(manifest.channels) or [str(number + 1) for number in range(signals.shape[1])]
     events: tuple[Event, ...] = ()
