@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxeeg.models.attention import SelfAttention
 from jaxeeg.models.convolution import Conv, same
-from jaxeeg.models.front_end import FrontEnd
+from jaxeeg.models.front_end import front_end
 from jaxeeg.models.layers import Dropout, Network, average_pool, batch_norm, dense, elu
 
 SHORTEST = 20  # samples, for five steps after the first pooling
@@ -46,13 +46,9 @@ class ATCNet(Network):
     @nn.compact
     def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> Float[Array, "batch label"]:
         pool, windows = (8, 5) if x.shape[-1] >= _LONG_TRIAL else (4, 3)
-        x = FrontEnd(_WIDTH // 2, min(64, x.shape[-1]), name="front")(x, train)
-        x = Dropout(_DROPOUT)(average_pool(elu(batch_norm(x, train, "norm1", axis=0)), pool), train)
-        x = elu(
-            batch_norm(
-                Conv(_WIDTH, 16, same(16), use_bias=False, name="conv")(x.transpose(1, 2, 0)), train, "norm2"
-            )
-        )
+        x = front_end(x, train, filters=_WIDTH // 2, size=min(64, x.shape[-1]), pool=pool, norm_name="norm1")
+        x = Dropout(_DROPOUT)(x, train).transpose(1, 2, 0)
+        x = elu(batch_norm(Conv(_WIDTH, 16, same(16), use_bias=False, name="conv")(x), train, "norm2"))
         x = Dropout(_DROPOUT)(average_pool(x, min(7, x.shape[1] // 5), axis=1), train)
         length = x.shape[1] - windows + 1
         each = nn.vmap(

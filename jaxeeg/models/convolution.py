@@ -105,9 +105,9 @@ class Conv(nn.Module):
         return y + self.param("bias", nn.initializers.zeros, (self.features,)) if self.use_bias else y
 
 
-def fft_length(length: int, size: int) -> int:
-    """Returns a fast FFT length at which a kernel does not wrap around."""
-    return 2 * scipy.fft.next_fast_len((length + size) // 2, real=True)
+def fft_length(length: int, size: int, factor: int = 2) -> int:
+    """Returns a fast FFT length, a multiple of an even factor, at which a kernel does not wrap around."""
+    return factor * scipy.fft.next_fast_len(-(-(length + size - 1) // factor), real=True)
 
 
 def response(

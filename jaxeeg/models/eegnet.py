@@ -6,7 +6,7 @@ import flax.linen as nn
 from jaxtyping import Array, Float
 
 from jaxeeg.models.convolution import Depthwise, same
-from jaxeeg.models.front_end import FrontEnd, mix
+from jaxeeg.models.front_end import front_end, mix
 from jaxeeg.models.layers import Dropout, Network, average_pool, batch_norm, dense, elu, fan_in_uniform
 
 SHORTEST = 32  # samples, for the two poolings
@@ -23,8 +23,7 @@ class Stem(nn.Module):
 
     @nn.compact
     def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
-        x = FrontEnd(8, self.size, name="front")(x, train)
-        x = average_pool(elu(batch_norm(x, train, "norm", axis=0)), 4).swapaxes(0, 1)
+        x = front_end(x, train, filters=8, size=self.size, pool=4, norm_name="norm").swapaxes(0, 1)
         return Dropout(self.dropout, self.whole_features)(x, train)
 
 

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxeeg.models import convolution
-from jaxeeg.models.layers import Normalizer, fan_in_uniform
+from jaxeeg.models.layers import Normalizer, average_pool, elu, fan_in_uniform
+
+_DEPTH = 2  # spatial filters for each temporal one
 
 
 def _overhang(edge: Float[Array, "trace time"], taps: Float[Array, "filter tap"]) -> tuple[Array, Array]:
@@ -25,21 +27,23 @@ def _overhang(edge: Float[Array, "trace time"], taps: Float[Array, "filter tap"]
 
 def _filtered_moments(
     x: Float[Array, "batch channel time"],
-    spectra: Complex[Array, "channel batch frequency"],
+    power: Float[Array, " frequency"],
+    total: Float[Array, ""],
     kernels: Float[Array, "filter tap"],
     responses: Complex[Array, "filter frequency"],
 ) -> tuple[Float[Array, " filter"], Float[Array, " filter"]]:
-    """Returns the mean and variance that the input would have after each temporal filter."""
+    """Returns the mean and variance that the input would have after each temporal filter.
+
+    `power` and `total` are summed over all of its traces.
+    """
     before, after = convolution.same(kernels.shape[-1])
-    bins = spectra.shape[-1]
-    power = jnp.sum(spectra.real**2 + spectra.imag**2, (0, 1))
+    bins = len(power)
     twice = jnp.full(bins, 2.0).at[jnp.array([0, -1])].set(1.0)
     energy = (responses.real**2 + responses.imag**2) @ (power * twice) / (2 * bins - 2)
-    total = kernels.sum(-1) * spectra[..., 0].real.sum()
     traces = x.reshape(-1, x.shape[-1])
     head = _overhang(traces[:, :after], kernels[:, ::-1][:, :after])
     tail = _overhang(traces[:, max(x.shape[-1] - before, 0) :][:, ::-1], kernels[:, :before])
-    mean = (total - head[0] - tail[0]) / x.size
+    mean = (kernels.sum(-1) * total - head[0] - tail[0]) / x.size
     return mean, jnp.maximum((energy - head[1] - tail[1]) / x.size - mean**2, 0)
 
 
@@ -50,41 +54,63 @@ def mix(
     return jnp.broadcast_to(weights, (len(x), *weights.shape)) @ x
 
 
-class FrontEnd(nn.Module):
-    """`filters` temporal filters of `size` taps, batch norm, and `depth` spatial filters for each.
+class _Filters(nn.Module):
+    """`filters` temporal filters of `size` taps, batch norm, and two spatial filters for each.
 
-    Features come first in the result, which is cheaper to transpose once it is pooled.
+    Returns the traces, and apart from them each feature's offset. After an FFT the traces run on past the
+    trial, to a multiple of `pool` samples.
     """
 
     filters: int
     size: int
-    depth: int = 2
+    pool: int
 
     @nn.compact
     def __call__(
         self, x: Float[Array, "batch channel time"], train: bool
-    ) -> Float[Array, "feature batch time"]:
+    ) -> tuple[Float[Array, "feature batch longer_time"], Float[Array, " feature"]]:
         _, channels, times = x.shape
         kernels = self.param("temporal", fan_in_uniform(self.size), (self.filters, self.size))
-        spatial = self.param("spatial", fan_in_uniform(channels), (self.filters, self.depth, channels))
-        padding, length = convolution.same(self.size), convolution.fft_length(times, self.size)
+        spatial = self.param("spatial", fan_in_uniform(channels), (self.filters, _DEPTH, channels))
+        padding, length = convolution.same(self.size), convolution.fft_length(times, self.size, self.pool)
         spectra = convolution.spectrum(x.swapaxes(0, 1), length)
         responses = convolution.response(kernels, padding[0], length)
+        parts = [part.reshape(channels, -1) for part in (spectra.real, spectra.imag)]
 
         def moments() -> tuple[Array, Array]:
+            power = (parts[0] ** 2 + parts[1] ** 2).reshape(-1, spectra.shape[-1]).sum(0)
             with jax.default_matmul_precision("highest"):
-                return _filtered_moments(x, spectra, kernels, responses)
+                return _filtered_moments(x, power, spectra[..., 0].real.sum(), kernels, responses)
 
         gain, offset = Normalizer(self.filters, name="norm")(moments, train)
         weights = (gain[:, None, None] * spatial).reshape(-1, channels)
-        offsets = (offset[:, None] * spatial.sum(-1)).reshape(-1, 1, 1)
-        if not train or convolution.use_native():
-            return (
-                convolution.depthwise(mix(weights, x), kernels.repeat(self.depth, 0), padding).swapaxes(0, 1)
-                + offsets
-            )
-        # The moments needed the input's spectra; mixing those saves an FFT in each direction.
-        parts = (weights @ part.reshape(channels, -1) for part in (spectra.real, spectra.imag))
-        mixed = jax.lax.complex(*parts).reshape(len(weights), len(x), -1)
-        filtered = jnp.fft.irfft(mixed * responses.repeat(self.depth, 0)[:, None], length)
-        return filtered[..., :times] + offsets
+        offsets = (offset[:, None] * spatial.sum(-1)).ravel()
+        if convolution.use_native():
+            return convolution.depthwise(mix(weights, x), kernels.repeat(_DEPTH, 0), padding).swapaxes(
+                0, 1
+            ), offsets
+        if train:  # the moments needed the input's spectra; mixing those saves an FFT in each direction
+            mixed = jax.lax.complex(*(weights @ part for part in parts)).reshape(len(weights), len(x), -1)
+        else:
+            mixed = convolution.spectrum(mix(weights, x).swapaxes(0, 1), length)
+        return jnp.fft.irfft(mixed * responses.repeat(_DEPTH, 0)[:, None], length), offsets
+
+
+def front_end(
+    x: Float[Array, "batch channel time"], train: bool, filters: int, size: int, pool: int, norm_name: str
+) -> Float[Array, "feature batch pooled_time"]:
+    """Applies new filters, a second batch norm, the ELU and average pooling, within a compact method.
+
+    XLA does not vectorise a cut along the last axis, so the FFT's padding is masked, and cut after pooling.
+    """
+    traces, offsets = _Filters(filters, size, pool, name="front")(x, train)
+    times = x.shape[-1]
+
+    def moments() -> tuple[Array, Array]:
+        shares = (jnp.arange(traces.shape[-1]) < times) / (len(x) * times)
+        mean = jnp.sum(traces * shares, (1, 2))
+        return mean + offsets, jnp.maximum(jnp.sum(traces * traces * shares, (1, 2)) - mean**2, 0)
+
+    gain, offset = Normalizer(len(traces), name=norm_name)(moments, train)
+    activations = elu(traces * gain[:, None, None] + (offset + gain * offsets)[:, None, None])
+    return average_pool(activations, pool)[..., : times // pool]

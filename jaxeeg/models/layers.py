@@ -119,7 +119,7 @@ def batch_norm(x: Array, train: bool, name: str, axis: int = -1) -> Array:
 @jax.custom_jvp
 def elu(x: Array) -> Array:
     """The exponential linear unit, with one exponential for both value and slope."""
-    return jnp.where(x > 0, x, jnp.exp(jnp.minimum(x, 0)) - 1)
+    return jnp.maximum(x, 0) + (jnp.exp(jnp.minimum(x, 0)) - 1)
 
 
 @elu.defjvp
