@@ -1,5 +1,7 @@
 """Small recordings that tests write, and short studies on them."""
 
+import os
+
 import mne
 import numpy as np
 
@@ -7,6 +9,7 @@ from jaxeeg import files
 from jaxeeg.evaluation.study import run_study
 from jaxeeg.settings import load_config
 
+LONG = bool(os.environ.get("JAXEEG_TEST_LONG"))
 CHANNELS = ("F7", "F8", "C3", "Cz", "C4", "Pz")
 SFREQ = 64.0
 MANIFEST = """

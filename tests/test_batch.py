@@ -14,7 +14,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from recordings import QUICK, study, write_cohort
+from recordings import LONG, QUICK, study, write_cohort
 
 from jaxeeg import InputError, files, write_report
 from jaxeeg.cli import main
@@ -23,7 +23,6 @@ from jaxeeg.evaluation import workdir
 from jaxeeg.training import checkpoints, lanes
 
 SETTINGS = QUICK | {"methods": "baseline,ocular", "train.epochs": 6, "train.batch_size": 8}
-LONG = bool(os.environ.get("JAXEEG_TEST_LONG"))
 BRIEF = {"data.n_subjects": 3, "protocol.folds": 2, "report.describe": ()}
 OTHER_EXPERIMENTS = {
     "itrca": {

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from recordings import study
+from recordings import LONG, study
 
 from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.evaluation import splits
@@ -73,7 +73,8 @@ def test_saliency_peaks_where_the_responses_were_planted(finished):
 
 def test_shuffled_labels_leave_transfer_at_chance(cohort, rng, tmp_path):
     shuffled = changed(cohort, labels=rng.permutation(cohort.trials.labels))
-    results = study("color_transfer", tmp_path, TRANSFER, shuffled)[0]
+    methods = TRANSFER["methods"] + ",scratch,transfer" * LONG
+    results = study("color_transfer", tmp_path, TRANSFER | {"methods": methods}, shuffled)[0]
     np.testing.assert_allclose(results.groupby("method")["balanced_accuracy"].mean(), 1 / 3, atol=0.06)
 
 

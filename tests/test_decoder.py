@@ -3,11 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import mne
 import numpy as np
 import pandas as pd
 import pytest
-from recordings import CHANNELS, QUICK, SFREQ, as_raw, imagery, study, write_cohort
+from recordings import CHANNELS, LONG, QUICK, SFREQ, as_raw, imagery, study, write_cohort
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -17,7 +18,18 @@ import jaxeeg
 from jaxeeg import Decoder, InputError, MethodClassifier, load_config
 from jaxeeg.cli import main
 from jaxeeg.data.loading import DataSettings, load_cohort
+from jaxeeg.evaluation import conditions
+from jaxeeg.evaluation.runner import Runner
+from jaxeeg.methods.registry import METHODS, experiment_of
+from jaxeeg.settings import plain
 
+BRIEF = {
+    "resTL": {"train.epochs": 1, "restl.steps": 3, "restl.epochs": 1, "fusion.groups": 2},
+    "itrca": {"data.n_classes": 4, "protocol.windows": (0.8,), "protocol.calibration_blocks": (3,)},
+    "color_emd": {"data.n_trials": 30, "protocol.task": "classes"},
+    "color_transfer": {"train.epochs": 1, "transfer.epochs": 1, "model.name": "eegnet", "data.blinks": False},
+    "cssstn": {"train.epochs": 1, "generator.epochs": 1, "scalogram.size": 8},
+}
 SCORES = ["score_left", "score_right"]
 
 
@@ -102,37 +114,21 @@ def test_misuse_gives_one_message(trained, root, tmp_path, capsys):
         assert main(arguments.split()) == 2 and named in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("config", "method", "settings"),
-    [
-        (
-            "itrca",
-            "ss_itrca",
-            {"data.n_classes": 4, "protocol.windows": (0.8,), "protocol.calibration_blocks": (3,)},
-        ),
-        (
-            "itrca",
-            "fbcca",
-            {"data.n_classes": 4, "protocol.windows": (0.8,), "protocol.calibration_blocks": (3,)},
-        ),
-        ("color_emd", "emd_tree", {"data.n_trials": 30, "protocol.task": "classes"}),
-    ],
-)
-def test_other_families_survive_saving_and_equal_the_study(config, method, settings, tmp_path):
-    from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
-    from jaxeeg.settings import plain
+@pytest.mark.parametrize("method", METHODS if LONG else ["ss_itrca", "fbcca", "emd_tree"])
+def test_a_saved_decoder_equals_the_study(method, tmp_path):
+    experiment = experiment_of(method)
+    settings = BRIEF[experiment] | {"data.n_subjects": 3, "methods": method}
+    config = plain(load_config(experiment, settings))
+    cohort = load_cohort(DataSettings(**config["data"])).cohort
+    (condition,), _ = conditions.plan(config, cohort, [method])
+    name, lane = next((name, own) for name, own in condition.lanes.items() if own.subject == "03")
+    runner = Runner(jax.devices())
+    runner.evaluate(cohort, condition.method, {name: lane}, 0, method)
 
-    settings = settings | {"data.n_subjects": 3, "methods": method}
-    expected = study(config, tmp_path / "w", settings)[1].query("subject == '03' and fold == 0")
-    whole = plain(load_config(config, settings))
-    cohort = load_cohort(DataSettings(**whole["data"])).cohort
-    lane = next(
-        own for own in make_lanes(cohort, ProtocolSettings(**whole["protocol"]), 3, 0) if own.subject == "03"
-    )
-    Decoder.train(load_config(config, settings | {"data.subjects": "01,02"})).save(tmp_path / "a")
+    Decoder.train(load_config(experiment, settings | {"data.subjects": "01,02"})).save(tmp_path / "a")
     Decoder.load(tmp_path / "a").adapt(cohort.trials.take(lane.calibration)).save(tmp_path / "b")
     scores = Decoder.load(tmp_path / "b").scores(cohort.trials.signals[lane.test])
-    np.testing.assert_allclose(scores, expected.filter(regex="^score_"), atol=1e-3)
+    np.testing.assert_allclose(scores, runner.journal.done[name]["scores"], atol=1e-3)
 
 
 def epochs_of(seed):

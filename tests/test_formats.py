@@ -1,5 +1,6 @@
 """One recording in every format and spelling gives the same trials."""
 
+import struct
 import tomllib
 
 import hdf5storage
@@ -47,6 +48,24 @@ def table(marker=lambda sample: str(MARKERS[sample]), header=("time", *CHANNELS,
 def test_formats_that_mne_reads(suffix, tmp_path):
     as_raw(SIGNALS, ONSETS, LABELS).export(tmp_path / f"S1.{suffix}", verbose="error")
     assert_clean(load(tmp_path, "S{subject}." + suffix, codes=('"T1"', '"T2"')))
+
+
+def test_a_gdf_file_with_its_event_table(tmp_path):
+    """No library writes GDF, so this lays out version 1.25 itself: records of one second, in 0.01 µV."""
+    width, seconds = len(CHANNELS), SIGNALS.shape[1] // 64
+    head = struct.pack(
+        "<8s160s16sq44xq3I", b"GDF 1.25", b"X X", b"2020010100000000", 256 * (width + 1), seconds, 1, 1, width
+    )
+    head += b"".join(name.encode().ljust(16) for name in CHANNELS)
+    for layout, value in (
+        *(("80s", b""), ("8s", b"uV"), ("d", -300), ("d", 300), ("q", -30_000), ("q", 30_000)),
+        *(("80s", b""), ("i", 64), ("i", 3), ("32s", b"")),
+    ):
+        head += struct.pack("<" + layout, value) * width
+    records = np.rint(100 * SIGNALS).astype("<i2").reshape(width, seconds, 64).swapaxes(0, 1)
+    events = struct.pack("<BB2xI6I6H", 1, 64, 6, *(STARTS + 1), *(769 + LABELS))
+    (tmp_path / "S1.gdf").write_bytes(head + records.tobytes() + events)
+    assert_clean(load(tmp_path, "S{subject}.gdf", codes=(769, 770)))
 
 
 def test_a_trigger_channel(tmp_path):

@@ -1,0 +1,60 @@
+"""What earlier releases stored. Each folder under stored/ is frozen: a new format adds one, by `write`."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from recordings import CHANNELS, SFREQ, study
+
+from jaxeeg import Decoder, cohort_from_arrays, decoder_files, files, load_config, write_report
+from jaxeeg.evaluation import workdir
+from jaxeeg.training import lanes
+
+STORED = Path(__file__).with_name("stored")
+SETTINGS = {"methods": "baseline,tangent_rest", "train.epochs": 3, "restl.steps": 3, "restl.epochs": 1}
+
+each_format = pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda path: path.name)
+
+
+def cohort():
+    labels = np.arange(48) % 2
+    rest, signals = np.random.RandomState(0).normal(size=(2, 48, 6, 64))  # a stream that NumPy never changes
+    signals[labels == 1, 2] *= 3
+    return cohort_from_arrays(signals, labels, np.repeat(["a", "b", "c"], 16), SFREQ, CHANNELS, rest=rest)
+
+
+def write(folder):
+    people = cohort()
+    study("resTL", folder / "study", SETTINGS, people)
+    decoder = Decoder.train(load_config("resTL", SETTINGS), "restl", people)
+    decoder = decoder.adapt(people.trials.take(people.rows("c")))
+    decoder.save(folder / "decoder")
+    np.savetxt(folder / "scores.txt", decoder.scores(people.trials.signals[:8]), "%.7f")
+
+
+def test_the_current_formats_are_stored():
+    for record, version in (
+        ("study/config.json", workdir.FORMAT_VERSION),
+        ("decoder/decoder.json", decoder_files.FORMAT_VERSION),
+    ):
+        assert version in [
+            files.read_record(own / record, version)["format_version"] for own in STORED.iterdir()
+        ]
+
+
+@each_format
+def test_a_work_folder_reports_and_goes_on_with_nothing_recomputed(folder, tmp_path, monkeypatch):
+    copy = shutil.copytree(folder / "study", tmp_path / "study")
+    assert len(write_report(copy).results) == 6
+    monkeypatch.setattr(lanes.Program, "__call__", lambda *_: pytest.fail("Stored work was done again."))
+    for name, table in zip(("results", "predictions"), study("resTL", copy, SETTINGS, cohort()), strict=True):
+        before = files.read_csv(folder / "study" / f"{name}.csv")
+        pd.testing.assert_frame_equal(table[before.columns], before)
+
+
+@each_format
+def test_a_decoder_gives_its_scores(folder):
+    scores = Decoder.load(folder / "decoder").scores(cohort().trials.signals[:8])
+    np.testing.assert_allclose(scores, np.loadtxt(folder / "scores.txt"), atol=1e-5)
