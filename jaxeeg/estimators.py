@@ -48,7 +48,10 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         frequencies: Sequence[float] = (),
         phases: Sequence[float] = (),
     ) -> None:
-        self.method, self.sfreq, self.channels, self.settings = method, sfreq, channels, settings
+        self.method = method
+        self.sfreq = sfreq
+        self.channels = channels
+        self.settings = settings
         self.sources = sources
         self.rest_samples = rest_samples
         self.frequencies = frequencies

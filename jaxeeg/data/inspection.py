@@ -149,9 +149,8 @@ def inspect_path(path: str | Path) -> str:
         *(f"  {problem}" for problem in problems),
     ]
     if keys is not None:
-        keys |= ({"unit": unit} if unit != read_as else {}) | (
-            {"trial": [0.0, 1.0]} if found.continuous else {}
-        )
+        keys |= {"unit": unit} if unit != read_as else {}
+        keys |= {"trial": [0.0, 1.0]} if found.continuous else {}
         lines += [
             "",
             draft.render(

@@ -63,13 +63,11 @@ def _decomposition(cohort: Cohort, config: _Config) -> _Arrays:
     size = max(min(round(_SPECTROGRAM_WINDOW * info.sfreq), info.n_times // 2), 2)
     hop = int(np.clip(round(_SPECTROGRAM_HOP * info.sfreq), 1, size))
     transform = scipy.signal.ShortTimeFFT.from_window("hann", info.sfreq, size, size - hop, scale_to="psd")
+    spectra = _class_means(cohort, lambda rows: scipy.signal.periodogram(traces[rows], info.sfreq, "hann")[1])
+    spectrograms = _class_means(cohort, lambda rows: transform.spectrogram(traces[rows], padding="even"))
     return {
-        "spectra": _class_means(
-            cohort, lambda rows: scipy.signal.periodogram(traces[rows], info.sfreq, "hann")[1]
-        ).mean(0),
-        "spectrograms": _class_means(
-            cohort, lambda rows: transform.spectrogram(traces[rows], padding="even")
-        ).mean(0),
+        "spectra": spectra.mean(0),
+        "spectrograms": spectrograms.mean(0),
         "times": info.start + transform.t(info.n_times),
         "frequencies": transform.f,
         "modes": jax.jit(decompose, static_argnums=1)(traces[0], _MODES),

@@ -45,9 +45,8 @@ def _predict(method: Method, pools: PyTree, lane: tuple[PyTree, Examples]) -> Py
     state, tests = lane
     if method.on_host:
         return method.predict(state, pools[0][tests.rows])
-    return dataclasses.replace(tests, signals=pools[0]).map(
-        lambda batch: method.predict(state, batch.signals)
-    )
+    tests = dataclasses.replace(tests, signals=pools[0])
+    return tests.map(lambda batch: method.predict(state, batch.signals))
 
 
 def _inspect(method: Method, pools: PyTree, lane: tuple[PyTree, Examples]) -> PyTree:

@@ -36,9 +36,8 @@ def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
 def _predictions(condition: Condition, scored: Sequence[tuple[Lane, np.ndarray]]) -> pd.DataFrame:
     trials, classes = condition.cohort.trials, np.array(condition.cohort.info.classes)
     places = _frame([_place(condition, lane) for lane, _ in scored], ["method", "variant", *_LANE])
-    rows, scores = (
-        np.concatenate(parts) for parts in zip(*((lane.test, s) for lane, s in scored), strict=True)
-    )
+    rows = np.concatenate([lane.test for lane, _ in scored])
+    scores = np.concatenate([own for _, own in scored])
     columns = {
         "trial": trials.numbers[rows],
         "label": classes[trials.labels[rows]],

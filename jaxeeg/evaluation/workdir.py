@@ -53,10 +53,8 @@ def locked(folder: Path) -> Iterator[None]:
     """Makes the folder and holds it. The system frees the lock if the process is killed."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        ours = (folder / RECORD_NAME).exists() or not any(
-            (folder / name).exists()
-            for name in ("results.csv", "predictions.csv", "report.html", "checkpoints")
-        )
+        outputs = ("results.csv", "predictions.csv", "report.html", "checkpoints")
+        ours = (folder / RECORD_NAME).exists() or not any((folder / name).exists() for name in outputs)
         require(ours, f"{folder} holds results but no {RECORD_NAME}. Choose another --workdir.")
         held = filelock.FileLock(folder / ".lock").acquire(blocking=False)
     except filelock.Timeout as error:

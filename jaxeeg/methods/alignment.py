@@ -41,6 +41,11 @@ def alignment(scope: Scope, by_rest: bool = True) -> Stage:
     return Stage("alignment", scope, fit, settings=by_rest, reads_rest=by_rest)
 
 
+def whitened(aligned: State, batch: Batch) -> Float[Array, "batch channel time"]:
+    """Returns each trial under its session's whitener, from the output of `alignment`."""
+    return aligned["whiteners"][batch.sessions] @ batch.signals
+
+
 def aligned_to_target(source: Stage, by_rest: bool = True) -> Stage:
     """Returns the stage that adds the target's `whitener` to what was learnt from aligned sources."""
 

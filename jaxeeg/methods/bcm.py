@@ -47,10 +47,8 @@ def bcm(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
             batch, options = training.take(picks), {"rngs": {"dropout": key}, "mutable": ["batch_stats"]}
             (logits, maps), changed = run(variables, variables, batch, True, method=forward, **options)
             error = jnp.mean(weights[batch.labels] * losses.cross_entropy(logits, batch.labels))
-            return {
-                "loss": error,
-                "task_loss": _GATHERING * jnp.mean((maps - _group_means(maps, batch.labels)) ** 2),
-            }, changed
+            spread = jnp.mean((maps - _group_means(maps, batch.labels)) ** 2)
+            return {"loss": error, "task_loss": _GATHERING * spread}, changed
 
         def validate(variables: Variables) -> losses.Validation:
             def logits_of(batch: Batch) -> Array:
@@ -58,9 +56,8 @@ def bcm(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
 
             return losses.validate(logits_of, held_out, n_classes, train.select)
 
-        return classifier.task(classifier.init(key, scaling), examples, train)._replace(
-            loss=loss, validate=validate
-        )
+        plain = classifier.task(classifier.init(key, scaling), examples, train)
+        return plain._replace(loss=loss, validate=validate)
 
     def adapt(_: PRNGKeyArray, examples: Examples, state: State) -> State:
         variables = state["variables"]

@@ -60,9 +60,8 @@ def _fitted(kind: str, choice: int, seed: int, x: _Features, labels: Int[np.ndar
         "tree": lambda: tree.DecisionTreeClassifier(max_depth=value, **fair),
         "bayes": lambda: naive_bayes.GaussianNB(priors=np.full(present, 1 / present), var_smoothing=value),
     }
-    return pipeline.make_pipeline(preprocessing.StandardScaler(), classifiers[kind]()).fit(
-        x.astype(float), labels
-    )
+    model = pipeline.make_pipeline(preprocessing.StandardScaler(), classifiers[kind]())
+    return model.fit(x.astype(float), labels)
 
 
 def _scores(

@@ -9,7 +9,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxeeg.errors import NotApplicable
 from jaxeeg.info import Info
 from jaxeeg.linear import logistic
-from jaxeeg.methods.alignment import aligned_to_target, alignment
+from jaxeeg.methods.alignment import aligned_to_target, alignment, whitened
 from jaxeeg.methods.classifier import Classifier, Trials
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
 from jaxeeg.methods.restl import DisentangleSettings, pretraining, rest_inputs
@@ -61,8 +61,8 @@ def rest_aligned(info: Info, *, model: ModelSettings, train: TrainSettings) -> M
     classifier = Classifier(info, plain_network(info, model))
 
     def task(key: PRNGKeyArray, examples: Examples, aligned: State) -> Task:
-        fresh, whiteners = classifier.init(key, unscaled()), aligned["whiteners"]
-        return classifier.task(fresh, examples, train, lambda _, b: whiteners[b.sessions] @ b.signals)
+        fresh = classifier.init(key, unscaled())
+        return classifier.task(fresh, examples, train, lambda _, batch: whitened(aligned, batch))
 
     def predict(state: State, trials: Trials) -> Array:
         return classifier.predict(state, state["whitener"] @ trials)

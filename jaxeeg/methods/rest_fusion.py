@@ -17,7 +17,7 @@ from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.linear import logistic, riemann
 from jaxeeg.linear.eigen import covariances, precise
-from jaxeeg.methods.alignment import alignment, mean_whitener, session_whiteners
+from jaxeeg.methods.alignment import alignment, mean_whitener, session_whiteners, whitened
 from jaxeeg.methods.augmentation import AugmentSettings
 from jaxeeg.methods.classifier import Classifier, Trials
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
@@ -90,9 +90,8 @@ def _network_member(classifier: Classifier, train: TrainSettings, group: int, co
 
     def mirrored(key: PRNGKeyArray, x: Trials, labels: Array) -> tuple[Array, Array]:
         flip = jax.random.bernoulli(key, shape=labels.shape)
-        return jnp.where(flip[:, None, None], x[:, mirror.channels], x), jnp.where(
-            flip, jnp.asarray(mirror.classes)[labels], labels
-        )
+        x = jnp.where(flip[:, None, None], x[:, mirror.channels], x)
+        return x, jnp.where(flip, jnp.asarray(mirror.classes)[labels], labels)
 
     def task(key: PRNGKeyArray, examples: Examples, aligned: State) -> Task:
         roles = jnp.where(examples.groups(count) == group, VALIDATE, TRAIN)[:, None]
@@ -100,7 +99,7 @@ def _network_member(classifier: Classifier, train: TrainSettings, group: int, co
             classifier.init(key, unscaled()),
             dataclasses.replace(examples, roles=roles),
             train,
-            lambda _, batch: aligned["whiteners"][batch.sessions] @ batch.signals,
+            lambda _, batch: whitened(aligned, batch),
             _RECOMBINATION,
             mirrored,
         )
@@ -140,9 +139,7 @@ def rest_fusion(info: Info, *, model: ModelSettings, train: TrainSettings, fusio
         networks = jax.tree.map(lambda *each: jnp.stack(each), *(member["variables"] for member in members))
 
         def all_networks(batch: Batch) -> Array:
-            return network_logits(networks, aligned["whiteners"][batch.sessions] @ batch.signals).swapaxes(
-                0, 1
-            )
+            return network_logits(networks, whitened(aligned, batch)).swapaxes(0, 1)
 
         unseen = examples.map(all_networks)[jnp.arange(len(examples.rows)), examples.groups(fusion.groups)]
         logits, labels = jnp.concatenate([bands["held_out"], unseen[None]]), examples.take().labels

@@ -113,10 +113,8 @@ def pretraining(classifier: Classifier, train: TrainSettings, weights: Disentang
             }
             members = jax.nn.one_hot(batch.labels, n_classes)
             spread = losses.distance(f, centres[batch.labels]) @ members / jnp.maximum(members.sum(0), 1)
-            return terms, {
-                **changed,
-                "prototypes": {"centres": centres - weights.prototype_rate * spread[:, None]},
-            }
+            drifted = centres - weights.prototype_rate * spread[:, None]
+            return terms, {**changed, "prototypes": {"centres": drifted}}
 
         return classifier.task(fresh, examples, train)._replace(loss=loss)
 
@@ -156,9 +154,8 @@ def calibration(
                 return carry[0] + updates, moments
 
             first = rest if settings.start == "rest" else noise
-            return signals.at[group].set(
-                jax.lax.fori_loop(0, settings.steps, descend, (first, adam.init(first)))[0]
-            )
+            last, _ = jax.lax.fori_loop(0, settings.steps, descend, (first, adam.init(first)))
+            return signals.at[group].set(last)
 
         shape = (-(-len(examples.rows) // size), size * n_classes, len(info.channels), info.n_times)
         signals = jax.lax.fori_loop(0, -(-examples.count // size), some, jnp.zeros(shape))

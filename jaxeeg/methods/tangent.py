@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxeeg.info import Info
 from jaxeeg.linear import logistic, riemann, xdawn
 from jaxeeg.linear.eigen import covariances, gram, precise
-from jaxeeg.methods.alignment import aligned_to_target, alignment
+from jaxeeg.methods.alignment import aligned_to_target, alignment, whitened
 from jaxeeg.methods.classifier import Trials
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
 from jaxeeg.training.examples import Batch, Examples
@@ -24,9 +24,8 @@ def _fit_tangent(matrices: _Matrices, examples: Examples, n_classes: int, tuned:
     reference, labels = riemann.fit_reference(matrices, examples.real.astype(float)), examples.take().labels
     vectors, weights = riemann.tangent_vectors(reference, matrices), trial_weights(examples, n_classes)
     if tuned:
-        model = logistic.fit_validated(
-            vectors, labels, weights[None], examples.groups(_GROUPS), _GROUPS, n_classes
-        )[0]
+        groups = examples.groups(_GROUPS)
+        model, _ = logistic.fit_validated(vectors, labels, weights[None], groups, _GROUPS, n_classes)
     else:
         model = logistic.fit(vectors, labels, weights, n_classes)
     return {"reference": reference, "model": model}
@@ -44,10 +43,8 @@ def xdawn_riemann(info: Info) -> Method:
     @precise
     def fit(_: PRNGKeyArray, examples: Examples) -> State:
         def sums(batch: Batch) -> tuple[Array, Array]:
-            members = batch.members(n_classes).T
-            return jnp.tensordot(members, batch.signals, 1), jnp.tensordot(
-                batch.weights, gram(batch.signals), 1
-            )
+            by_class = jnp.tensordot(batch.members(n_classes).T, batch.signals, 1)
+            return by_class, jnp.tensordot(batch.weights, gram(batch.signals), 1)
 
         totals, products = examples.sum(sums)
         mean = totals.sum(0).mean(-1) / examples.count
@@ -67,9 +64,7 @@ def _aligned(info: Info, access: Access) -> Method:
 
     @precise
     def fit(_: PRNGKeyArray, examples: Examples, aligned: State) -> State:
-        matrices = examples.map(
-            lambda batch: covariances(aligned["whiteners"][batch.sessions] @ batch.signals)
-        )
+        matrices = examples.map(lambda batch: covariances(whitened(aligned, batch)))
         return _fit_tangent(matrices, examples, len(info.classes), tuned=True)
 
     @precise

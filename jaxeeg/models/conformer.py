@@ -41,9 +41,8 @@ class _Block(nn.Module):
         attention = SelfAttention(10, _WIDTH // 10, _WIDTH, _DROPOUT, name="attention")
         x += Dropout(_DROPOUT)(attention(nn.LayerNorm(1e-5, name="norm1")(x), self.train), self.train)
         hidden = nn.gelu(dense(nn.LayerNorm(1e-5, name="norm2")(x), 4 * _WIDTH, "expand"), approximate=False)
-        return x + Dropout(_DROPOUT)(
-            dense(Dropout(_DROPOUT)(hidden, self.train), _WIDTH, "reduce"), self.train
-        ), None
+        outer, inner = Dropout(_DROPOUT), Dropout(_DROPOUT)
+        return x + outer(dense(inner(hidden, self.train), _WIDTH, "reduce"), self.train), None
 
 
 class Transformer(nn.Module):

@@ -86,9 +86,8 @@ class _Filters(nn.Module):
         weights = (gain[:, None, None] * spatial).reshape(-1, channels)
         offsets = (offset[:, None] * spatial.sum(-1)).ravel()
         if convolution.use_native():
-            return convolution.depthwise(mix(weights, x), kernels.repeat(_DEPTH, 0), padding).swapaxes(
-                0, 1
-            ), offsets
+            filtered = convolution.depthwise(mix(weights, x), kernels.repeat(_DEPTH, 0), padding)
+            return filtered.swapaxes(0, 1), offsets
         if train:  # the moments needed the input's spectra; mixing those saves an FFT in each direction
             mixed = jax.lax.complex(*(weights @ part for part in parts)).reshape(len(weights), len(x), -1)
         else:

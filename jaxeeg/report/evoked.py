@@ -82,9 +82,8 @@ def peaks(run: Run) -> Iterator[Block]:
                 row |= {"F": effect["F"], "p": effect["p"]}
             for first, second in itertools.combinations(range(min(len(classes), 3)), 2):
                 change = values[:, first] - values[:, second]
-                row[f"Cohen's d, {classes[first]} − {classes[second]}"] = change.mean() / (
-                    change.std(ddof=1) or np.nan
-                )
+                effect = change.mean() / (change.std(ddof=1) or np.nan)
+                row[f"Cohen's d, {classes[first]} − {classes[second]}"] = effect
             rows.append(row)
     text = (
         f"The highest point of each subject's average at {run.info['channels'][found['channel']]}. "

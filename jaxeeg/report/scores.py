@@ -74,16 +74,14 @@ def tests(run: Run) -> Iterator[Block]:
     tables = {
         name: paired_tests(100 * by_subject(comparable(rows))) for name, rows in by_variant(run.results)
     }
-    if any(len(table) for table in tables.values()):
+    if tables := {name: table for name, table in tables.items() if len(table)}:
         names = {"difference": "first − second (points)", "effect": "effect size", "p_holm": "p (Holm)"}
         yield Block(
             "tests",
             "Paired tests",
             "Two-sided Wilcoxon signed-rank tests of balanced accuracy over subjects, with Holm's correction "
             "over all pairs of a variant. The effect size is the rank-biserial correlation." + _averaged(run),
-            _with_variant({name: table for name, table in tables.items() if len(table)}).rename(
-                columns=names
-            ),
+            _with_variant(tables).rename(columns=names),
         )
 
 

@@ -115,9 +115,8 @@ def step(
     gradients, (terms, changed) = jax.grad(total, has_aux=True)(params)
     updates, optimizer = _adam(settings).update(gradients, state.optimizer)
     params = task.constrain(jax.tree.map(lambda value, update: value - rate * update, params, updates))
-    return state._replace(
-        variables=state.variables | changed | {"params": params}, optimizer=optimizer
-    ), terms
+    variables = state.variables | changed | {"params": params}
+    return state._replace(variables=variables, optimizer=optimizer), terms
 
 
 def run_epoch(

@@ -27,9 +27,8 @@ def _simulate(rng: np.random.Generator, n_trials: int) -> tuple[np.ndarray, list
     sfreq = _LAYOUT.sfreq
     head = Head(rng, _LAYOUT.channels, _SITES)
     labels = rng.permutation(np.arange(n_trials) % 3)
-    onsets = np.rint(
-        ((np.arange(n_trials) + 0.5) * _PERIOD + rng.uniform(0, _JITTER, n_trials)) * sfreq
-    ).astype(int)
+    seconds = (np.arange(n_trials) + 0.5) * _PERIOD + rng.uniform(0, _JITTER, n_trials)
+    onsets = np.rint(seconds * sfreq).astype(int)
     length, times = round((n_trials + 1) * _PERIOD * sfreq), np.arange(round(_COLOUR * sfreq)) / sfreq
 
     sources = np.zeros((len(_SITES), length))
