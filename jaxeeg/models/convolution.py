@@ -6,6 +6,7 @@ kernels become matrix products over shifted slices, and long ones FFTs. Accelera
 
 import functools
 import math
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
@@ -118,14 +119,30 @@ def response(
     return jnp.fft.rfft(jnp.roll(taps, -before, axis=-1)).conj()
 
 
+def _extend(x: Float[Array, "*batch time"], length: int) -> Float[Array, "*batch longer_time"]:
+    """Appends zeros. XLA would make one piece of them a pad, which keeps all before it from vectorising."""
+    zeros = jnp.zeros((*x.shape[:-1], length - x.shape[-1]), x.dtype)
+    return jnp.concatenate([x, zeros[..., :1], zeros[..., 1:]], -1)
+
+
+def cut(x: Float[Array, "*batch time"], length: int) -> Float[Array, "*batch shorter_time"]:
+    """Keeps the first samples, with a gradient that is no pad."""
+
+    @jax.custom_gradient
+    def first(x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        return x[..., :length], functools.partial(_extend, length=x.shape[-1])
+
+    return first(x)
+
+
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
 def spectrum(x: Float[Array, "*batch time"], length: int) -> Complex[Array, "*batch frequency"]:
     """The real FFT at an even length, whose gradient takes a real FFT where JAX's takes a complex one."""
-    return jnp.fft.rfft(x, length)
+    return jnp.fft.rfft(_extend(x, length))
 
 
 def _spectrum_forward(x: Array, length: int) -> tuple[Array, Array]:
-    return jnp.fft.rfft(x, length), jnp.zeros((x.shape[-1], 0))
+    return spectrum(x, length), jnp.zeros((x.shape[-1], 0))
 
 
 def _spectrum_backward(length: int, shape: Array, cotangent: Array) -> tuple[Array]:
@@ -147,7 +164,7 @@ def depthwise(
     size = kernels.shape[-1]
     length = fft_length(x.shape[-1], size)
     filtered = jnp.fft.irfft(spectrum(x, length) * response(kernels, padding[0], length), length)
-    return filtered[..., : x.shape[-1] + sum(padding) - size + 1]
+    return cut(filtered, x.shape[-1] + sum(padding) - size + 1)
 
 
 class Depthwise(nn.Module):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxeeg.models import convolution
-from jaxeeg.models.layers import Normalizer, average_pool, elu, fan_in_uniform
+from jaxeeg.models.layers import Normalizer, elu, fan_in_uniform, pooling_matrix
 
 _DEPTH = 2  # spatial filters for each temporal one
 
@@ -78,7 +78,7 @@ class _Filters(nn.Module):
         parts = [part.reshape(channels, -1) for part in (spectra.real, spectra.imag)]
 
         def moments() -> tuple[Array, Array]:
-            power = (parts[0] ** 2 + parts[1] ** 2).reshape(-1, spectra.shape[-1]).sum(0)
+            power = (parts[0] ** 2 + parts[1] ** 2).sum(0).reshape(len(x), -1).sum(0)
             with jax.default_matmul_precision("highest"):
                 return _filtered_moments(x, power, spectra[..., 0].real.sum(), kernels, responses)
 
@@ -111,5 +111,10 @@ def front_end(
         return mean + offsets, jnp.maximum(jnp.sum(traces * traces * shares, (1, 2)) - mean**2, 0)
 
     gain, offset = Normalizer(len(traces), name=norm_name)(moments, train)
-    activations = elu(traces * gain[:, None, None] + (offset + gain * offsets)[:, None, None])
-    return average_pool(activations, pool)[..., : times // pool]
+    windows = traces.shape[-1] // pool
+    means = pooling_matrix(len(x) * windows, pool)
+    # The ELU is vectorised only if no reshape lies between it and the product that pools it.
+    rows = traces[..., : windows * pool].reshape(len(traces), -1, len(means))
+    activations = elu(rows * gain[:, None, None] + (offset + gain * offsets)[:, None, None])
+    pooled = activations @ jnp.broadcast_to(means, (len(rows), *means.shape))
+    return convolution.cut(pooled.reshape(len(traces), len(x), windows), times // pool)

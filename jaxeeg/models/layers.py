@@ -128,6 +128,11 @@ def _elu_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     return y, tangents[0] * (jnp.minimum(y, 0) + 1)
 
 
+def pooling_matrix(windows: int, size: int) -> Float[Array, "sample window"]:
+    """Returns the matrix that averages a few windows at once, as many as divide `windows`."""
+    return jnp.eye(math.gcd(windows, 16)).repeat(size, 0) / size
+
+
 def average_pool(x: Array, size: int, axis: int = -1) -> Array:
     """Averages windows that do not overlap, dropping a remainder."""
     axis %= x.ndim
@@ -135,7 +140,6 @@ def average_pool(x: Array, size: int, axis: int = -1) -> Array:
     x = jax.lax.slice_in_dim(x, 0, count * size, axis=axis)
     if axis == x.ndim - 1:
         # XLA vectorises neither a mean over a short last axis nor its gradient, but does a product.
-        group = math.gcd(x.size // size, 16)
-        means = jnp.eye(group).repeat(size, 0) / size
-        return (x.reshape(-1, group * size) @ means).reshape(*x.shape[:-1], count)
+        means = pooling_matrix(x.size // size, size)
+        return (x.reshape(-1, len(means)) @ means).reshape(*x.shape[:-1], count)
     return x.reshape(*x.shape[:axis], -1, size, *x.shape[axis + 1 :]).mean(axis + 1)
