@@ -1,6 +1,7 @@
 """Latency, and how time and memory grow: python benchmarks/limits.py [NAME ...]."""
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -113,10 +114,24 @@ def reading() -> Iterator[str]:
             )
 
 
+_CHECKS = {check.__name__: check for check in (latency, subjects, ssvep_benchmark, openbmi, reading)}
+
+
+def _print_check(name: str) -> None:
+    for line in _CHECKS[name]():
+        print(f"{name}: {line}", flush=True)
+
+
 if __name__ == "__main__":
-    checks = {check.__name__: check for check in (latency, subjects, ssvep_benchmark, openbmi, reading)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of: {', '.join(checks)}")
-    for name in parser.parse_args().names or checks:
-        for line in checks[name]():
-            print(f"{name}: {line}", flush=True)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of: {', '.join(_CHECKS)}")
+    names = parser.parse_args().names or _CHECKS
+    if unknown := set(names) - set(_CHECKS):
+        parser.error(f"unknown check {', '.join(sorted(unknown))}; choose from {', '.join(_CHECKS)}")
+    for name in names:
+        # A child's peak memory starts at its parent's, so no check may inherit another's.
+        process = multiprocessing.get_context("spawn").Process(target=_print_check, args=(name,))
+        process.start()
+        process.join()
+        if process.exitcode:
+            sys.exit(f"{name} failed.")
