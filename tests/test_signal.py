@@ -66,6 +66,16 @@ def test_donors_are_real_trials_of_the_same_class():
     np.testing.assert_allclose(made[..., 32:-32], signals[:8, :, 32:-32], atol=0.05)
 
 
+def test_padding_changes_no_donor(rng):
+    signals, labels = rng.normal(size=(12, 1, 160)).astype(np.float32), jax.numpy.arange(12) % 2
+    info = Info(200, ("a",), ("x", "y"), 160)
+    made = [
+        recombined(KEY, Examples.of(signals[:n], labels[:n], 8, 8), np.arange(8), info, AugmentSettings())
+        for n in (8, 12)
+    ]
+    np.testing.assert_array_equal(*made)
+
+
 def test_yeo_johnson_equals_scikit_learns_and_ignores_padding(rng):
     x = np.stack(
         [rng.lognormal(size=70), -rng.gamma(2, size=70), rng.normal(size=70), rng.standard_t(2, 70)], 1

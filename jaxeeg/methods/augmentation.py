@@ -48,8 +48,9 @@ def recombined(
     donor_key, noise_key = jax.random.split(key)
     groups = examples.sessions * len(info.classes) + examples.labels
     alike = (groups[picks, None] == groups) & examples.real
-    shape = (len(picks), len(settings.edges) - 2, len(groups))
+    # The candidates' axis comes first, so that padding, which other subjects decide, changes no draw.
+    shape = (len(groups), len(picks), len(settings.edges) - 2)
     lots = random_words(donor_key, int(np.prod(shape))).reshape(shape) | 1
-    donors = jnp.concatenate([picks[:, None], (lots * alike[:, None]).argmax(-1)], 1)
+    donors = jnp.concatenate([picks[:, None], (lots * alike.T[..., None]).argmax(0)], 1)
     trials = [jnp.asarray(examples.signals)[examples.rows[band]] for band in donors.T]
     return recombine(noise_key, trials, settings.bands(info), settings.noise)
