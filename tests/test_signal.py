@@ -13,6 +13,7 @@ from jaxeeg.methods.augmentation import AugmentSettings, recombined
 from jaxeeg.methods.scaling import YEO_JOHNSON
 from jaxeeg.signal import features
 from jaxeeg.signal.emd import decompose
+from jaxeeg.signal.noise import gaussian, random_words
 from jaxeeg.signal.recombination import band_filters, recombine
 from jaxeeg.training.examples import Examples
 
@@ -53,6 +54,13 @@ def test_three_copies_give_back_the_band_and_noise_has_its_power():
     clean = recombine(KEY, copies, BANDS, 0)
     assert np.corrcoef(clean[0], inside)[0, 1] > 0.9999
     assert np.var(recombine(KEY, copies, BANDS) - clean) == pytest.approx(0.01 * np.mean(copies**2), rel=0.05)
+
+
+def test_noise_equals_scipys_normal_quantiles_far_into_the_tails():
+    uniform = (np.asarray(random_words(KEY, 2**22) >> 9) + 0.5) / 2**23
+    noise = jax.jit(gaussian, static_argnums=1)(KEY, (2**10, 2**12))
+    np.testing.assert_allclose(noise.ravel(), scipy.stats.norm.ppf(uniform), atol=1e-5, rtol=0)
+    assert noise.min() < -4.5 and noise.max() > 4.5
 
 
 def test_donors_are_real_trials_of_the_same_class():
