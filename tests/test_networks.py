@@ -6,8 +6,8 @@ import pytest
 from flax import traverse_util
 
 from jaxeeg.info import Info
-from jaxeeg.models import convolution
-from jaxeeg.models.attention import attend
+from jaxeeg.models import attention, convolution
+from jaxeeg.models.attention import SelfAttention, attend
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network, plain_network
 from jaxeeg.models.layers import keep_mask
 
@@ -115,3 +115,17 @@ def test_max_norm_shrinks_only_what_exceeds_it(rng):
 def test_attention_without_dropout_equals_the_softmax_form(rng):
     queries, keys, values = rng.normal(size=(3, 2, 4, 9)).astype(np.float32)
     close(attend(queries, keys, values).mT, jax.nn.softmax(queries.mT @ keys) @ values.mT)
+
+
+def test_narrow_heads_own_gradient_equals_autodiffs_under_the_same_dropout(rng, monkeypatch):
+    layer, x = SelfAttention(3, 4, 12, 0.5), rng.normal(size=(2, 9, 12)).astype(np.float32) * 3
+    variables = random_variables(layer, x, rng)
+
+    def loss(variables, x):
+        return jnp.sum(jnp.sin(layer.apply(variables, x, True, rngs={"dropout": jax.random.key(1)})))
+
+    value, slopes = jax.value_and_grad(loss, (0, 1))(variables, x)
+    monkeypatch.setattr(attention, "_NARROW", 0)
+    expected, expected_slopes = jax.value_and_grad(loss, (0, 1))(variables, x)
+    assert float(value) == pytest.approx(float(expected), rel=1e-5)
+    close(slopes, expected_slopes, 1e-5)
