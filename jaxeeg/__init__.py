@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. Each is imported on first use, 
 help need not wait for JAX.
 """
 
-from jaxeeg.lazy import exporter
+from jaxeeg._internal.lazy import exporter
 
 __version__ = "0.1.0"
 

@@ -10,7 +10,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from jaxeeg import files
+from jaxeeg._internal import files
 from jaxeeg.engine.workdir import package_versions
 from jaxeeg.errors import require
 from jaxeeg.settings import plain

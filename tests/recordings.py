@@ -5,7 +5,7 @@ import os
 import mne
 import numpy as np
 
-from jaxeeg import files
+from jaxeeg._internal import files
 from jaxeeg.evaluation.study import run_study
 from jaxeeg.settings import load_config
 

@@ -85,7 +85,7 @@ def test_saving_never_destroys_what_is_there(trained, adapted, tmp_path, monkeyp
     with pytest.raises(InputError, match="holds other files"):
         adapted.save(tmp_path, overwrite=True)
     with monkeypatch.context() as patched, pytest.raises(TypeError):
-        patched.setattr("jaxeeg.files.write_text", None)
+        patched.setattr("jaxeeg._internal.files.write_text", None)
         adapted.save(tmp_path / "decoder", overwrite=True)
     assert not Decoder.load(tmp_path / "decoder").ready
     adapted.save(tmp_path / "decoder", overwrite=True)

@@ -46,7 +46,7 @@ def test_the_librarys_examples_run():
 
 def test_the_acquisition_loop_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(*blocks("learning-in-use.md", "python"), {})
+    exec(*blocks("online-adaptation.md", "python"), {})
     assert Decoder.load("learnt").access == "stream"
 
 
@@ -58,10 +58,8 @@ def test_links_lead_somewhere():
 
 @pytest.mark.parametrize("package", [*LAYERS, "data"])
 def test_imports_run_one_way(package):
-    allowed = {"checks", "errors", "evolution", "hardware", "info", "lazy", "process", "workers"}
-    allowed |= (
-        {"files", "settings", "data"} if package in ("report", "evaluation", "engine", "data") else set()
-    )
+    allowed = {"_internal", "errors", "evolution", "info", "process", "workers"}
+    allowed |= {"settings", "data"} if package in ("report", "evaluation", "engine", "data") else set()
     allowed |= {"signal"} if package == "data" else set(LAYERS[LAYERS.index(package) :])
     for path in (PROJECT / "jaxeeg" / package).rglob("*.py"):
         assert set(re.findall(r"from jaxeeg\.(\w+)", path.read_text("utf-8"))) <= allowed, path

@@ -15,11 +15,11 @@ from jaxeeg import (
     InputError,
     cohort_from_arrays,
     decoder_files,
-    files,
     load_config,
     run_study,
     write_report,
 )
+from jaxeeg._internal import files
 from jaxeeg.engine import lanes, workdir
 from jaxeeg.evaluation.conditions import at_window
 from jaxeeg.methods.registry import METHODS, build_method, experiment_of

@@ -10,7 +10,7 @@ import pytest
 from recordings import as_raw, imagery, write_cohort
 
 from jaxeeg import Decoder, load_config, process
-from jaxeeg.files import csv_text
+from jaxeeg._internal.files import csv_text
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux" or process.cores() < 2, reason="nothing is forked")
 

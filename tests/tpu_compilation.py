@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from jaxeeg import cohort_from_arrays, load_config
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.engine import sizing
 from jaxeeg.engine.planner import Planner
 from jaxeeg.engine.targets import described_devices
 from jaxeeg.evaluation import conditions, planning
-from jaxeeg.hardware import accelerator_paths
 from jaxeeg.settings import plain
 
 CHANNELS = ("F7", "F8", "C3", "C4")

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from jaxeeg import files
+from jaxeeg._internal import files
 from jaxeeg.evaluation import metrics
 from jaxeeg.settings import load_config, plain
 

@@ -4,7 +4,8 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from jaxeeg import files
+from jaxeeg._internal import files
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.commands.outputs import new_file
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.engine import runtime
@@ -14,7 +15,6 @@ from jaxeeg.engine.planner import Planner
 from jaxeeg.engine.targets import described_devices
 from jaxeeg.errors import require
 from jaxeeg.evaluation import conditions, planning
-from jaxeeg.hardware import accelerator_paths
 from jaxeeg.settings import flatten, load_config, plain
 
 _COLUMNS = "  {:<22}{:>6}{:>9}{:>7}{:>9}{:>8}{:>10}{:>11}{}"

@@ -5,7 +5,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from jaxeeg import decoder_files, files, process
+from jaxeeg import decoder_files, process
+from jaxeeg._internal import files
 from jaxeeg.commands.outputs import new_file
 from jaxeeg.data.cohort import Trials
 from jaxeeg.data.intake import Intake

@@ -16,9 +16,9 @@ import numpy as np
 import scipy
 
 from jaxeeg import __version__
+from jaxeeg._internal.files import cache_folder
 from jaxeeg.data.cohort import with_arrays
 from jaxeeg.data.preprocessing.cutting import Prepared
-from jaxeeg.files import cache_folder
 from jaxeeg.info import Info
 
 _MOST_BYTES = 20 * 2**30

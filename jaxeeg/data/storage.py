@@ -60,7 +60,7 @@ def all_finite(values: np.ndarray) -> bool:
 
 
 def _spill_folder() -> Path:
-    from jaxeeg.files import cache_folder
+    from jaxeeg._internal.files import cache_folder
 
     folder = cache_folder()
     with _writing(folder):

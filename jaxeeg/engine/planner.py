@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.engine import programs, sizing
 from jaxeeg.engine.jobs import Lane
@@ -16,7 +17,6 @@ from jaxeeg.engine.pools import Placement
 from jaxeeg.engine.runner import Runner
 from jaxeeg.engine.sizing import Fit, Layout
 from jaxeeg.engine.workload import Round, Workload
-from jaxeeg.hardware import on_accelerator
 from jaxeeg.methods.interface import Method
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import jax
 
-from jaxeeg.files import cache_folder
+from jaxeeg._internal.files import cache_folder
 
 _MOST_BYTES = 2 * 2**30
 _SECONDS_BETWEEN_TRIMS = 3600

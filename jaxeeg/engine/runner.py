@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.engine import memory, programs, runtime, sizing
 from jaxeeg.engine.checkpoints import Journal
@@ -21,7 +22,6 @@ from jaxeeg.engine.sizing import Fit, Layout
 from jaxeeg.engine.waves import Programs, Waves
 from jaxeeg.engine.workload import Round, Workload, is_kept
 from jaxeeg.errors import InputError, require
-from jaxeeg.hardware import on_accelerator
 from jaxeeg.methods.interface import Access, Method, Scope, Stage
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,8 @@ from typing import Any
 
 import filelock
 
-from jaxeeg import __version__, files
+from jaxeeg import __version__
+from jaxeeg._internal import files
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.errors import InputError, require
 from jaxeeg.settings import flatten, plain, without_folders

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from jaxeeg import files
+from jaxeeg._internal import files
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import load_cohort
 from jaxeeg.data.settings import data_settings
@@ -25,7 +26,6 @@ from jaxeeg.engine.runner import Runner
 from jaxeeg.errors import InputError, require
 from jaxeeg.evaluation import conditions, descriptions, inheritance, planning, tables
 from jaxeeg.evaluation.conditions import Condition, Config
-from jaxeeg.hardware import on_accelerator
 from jaxeeg.settings import plain
 
 _log = logging.getLogger(__name__)

@@ -1,27 +1,27 @@
 """Closed-form solvers, as pairs `fit_X` and `apply_X`. Those in `__all__` are public; see docs/library.md."""
 
-from jaxeeg.lazy import exporter
+from jaxeeg._internal.lazy import exporter
 
 _HOMES = {
     "apply_cca": "cca",
-    "apply_ensemble_trca": "templates",
-    "apply_evoked_bayes": "evoked_bayes",
-    "apply_itrca": "itrca",
-    "apply_ssvep_bayes": "ssvep_bayes",
-    "apply_toeplitz_lda": "toeplitz_lda",
-    "apply_trca": "templates",
-    "apply_xdawn": "xdawn",
+    "apply_ensemble_trca": "ssvep.templates",
+    "apply_evoked_bayes": "erp.bayes.decoder",
+    "apply_itrca": "ssvep.itrca",
+    "apply_ssvep_bayes": "ssvep.bayes.decoder",
+    "apply_toeplitz_lda": "erp.toeplitz_lda",
+    "apply_trca": "ssvep.templates",
+    "apply_xdawn": "erp.xdawn",
     "cca_scores": "cca",
-    "evoked_summary": "evoked_bayes",
+    "evoked_summary": "erp.bayes.decoder",
     "fit_cca": "cca",
-    "fit_ensemble_trca": "templates",
-    "fit_evoked_bayes": "evoked_bayes",
-    "fit_itrca": "itrca",
-    "fit_ssvep_bayes": "ssvep_bayes",
-    "fit_toeplitz_lda": "toeplitz_lda",
-    "fit_trca": "templates",
-    "fit_xdawn": "xdawn",
-    "trca_components": "itrca",
+    "fit_ensemble_trca": "ssvep.templates",
+    "fit_evoked_bayes": "erp.bayes.decoder",
+    "fit_itrca": "ssvep.itrca",
+    "fit_ssvep_bayes": "ssvep.bayes.decoder",
+    "fit_toeplitz_lda": "erp.toeplitz_lda",
+    "fit_trca": "ssvep.templates",
+    "fit_xdawn": "erp.xdawn",
+    "trca_components": "ssvep.itrca",
 }
 __all__ = list(_HOMES)
 __getattr__ = exporter(__name__, _HOMES)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.eigen import center, eigh, gram, precise, whitener
 
 

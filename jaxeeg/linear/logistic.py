@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxeeg.hardware import on_accelerator
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.linear.eigen import precise
 
 _MOST_STEPS = 200

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.hardware import on_accelerator
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.linear.eigen import precise
 
 PENALTIES = (10_000.0, 1000.0, 100.0, 10.0, 1.0)  # strongest first, since each fit starts from the last

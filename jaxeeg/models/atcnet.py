@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from flax import traverse_util
 from jaxtyping import Array, Float, PyTree
 
-from jaxeeg.models.attention import SelfAttention
-from jaxeeg.models.convolution import Conv, same
-from jaxeeg.models.front_end import front_end
+from jaxeeg.models.kernels.attention import SelfAttention
+from jaxeeg.models.kernels.convolution import Conv, same
+from jaxeeg.models.kernels.front_end import front_end
 from jaxeeg.models.layers import Dropout, Network, average_pool, batch_norm, checked_trials, dense, elu
 
 SHORTEST = 20  # samples, for five steps after the first pooling

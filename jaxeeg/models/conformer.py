@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeeg.models.attention import SelfAttention
-from jaxeeg.models.convolution import FoldedConv, cut
-from jaxeeg.models.front_end import mix
+from jaxeeg.models.kernels.attention import SelfAttention
+from jaxeeg.models.kernels.convolution import FoldedConv, cut
+from jaxeeg.models.kernels.front_end import mix
 from jaxeeg.models.layers import Dropout, Network, batch_norm, checked_trials, dense, elu
 
 SHORTEST = 34  # samples, for a few patches

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeeg.models.convolution import Conv
-from jaxeeg.models.front_end import mix
+from jaxeeg.models.kernels.convolution import Conv
+from jaxeeg.models.kernels.front_end import mix
+from jaxeeg.models.kernels.recurrence import LSTM
 from jaxeeg.models.layers import Dropout, Network, Normalizer, checked_trials, dense
-from jaxeeg.models.recurrence import LSTM
 
 SHORTEST = 32  # samples, for two poolings in a window
 

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeeg.models.convolution import Conv, FoldedConv, cut
+from jaxeeg.models.kernels.convolution import Conv, FoldedConv, cut
 from jaxeeg.models.layers import Dropout, Network, checked_trials, dense, elu, gain_and_offset
 
 SHORTEST = 31  # samples, for kernels of two taps

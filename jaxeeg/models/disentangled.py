@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeeg.models.convolution import Conv, same
+from jaxeeg.models.kernels.convolution import Conv, same
 from jaxeeg.models.layers import Dropout, Network, batch_norm, dense, elu
 
 _SUBJECT_FEATURES = 64

@@ -5,8 +5,8 @@ from typing import ClassVar
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from jaxeeg.models.convolution import Depthwise, same
-from jaxeeg.models.front_end import front_end, mix
+from jaxeeg.models.kernels.convolution import Depthwise, same
+from jaxeeg.models.kernels.front_end import front_end, mix
 from jaxeeg.models.layers import (
     Dropout,
     Network,

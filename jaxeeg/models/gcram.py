@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
 from jaxeeg.errors import NotApplicable, require
 from jaxeeg.models import cram
-from jaxeeg.models.front_end import mix
+from jaxeeg.models.kernels.front_end import mix
 from jaxeeg.models.layers import Network, checked_trials
 
 SHORTEST = cram.SHORTEST

@@ -3,8 +3,8 @@
 import flax.linen as nn
 import jax.numpy as jnp
 
-from jaxeeg.models.attention import attend
-from jaxeeg.models.convolution import Conv
+from jaxeeg.models.kernels.attention import attend
+from jaxeeg.models.kernels.convolution import Conv
 from jaxeeg.models.layers import batch_norm, dense
 from jaxeeg.models.scalogram_cnn import Maps
 

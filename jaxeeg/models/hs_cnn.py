@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxeeg.errors import NotApplicable
-from jaxeeg.models.convolution import convolve
+from jaxeeg.models.kernels.convolution import convolve
 from jaxeeg.models.layers import Dropout, Network, checked_trials, dense, elu, fan_in_uniform
 from jaxeeg.signal.filter_bank import HIGHEST_EDGE, Bands, bank_matrix
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxeeg.models import eegnet
-from jaxeeg.models.convolution import Depthwise, same
-from jaxeeg.models.front_end import mix
+from jaxeeg.models.kernels.convolution import Depthwise, same
+from jaxeeg.models.kernels.front_end import mix
 from jaxeeg.models.layers import (
     Dropout,
     Network,

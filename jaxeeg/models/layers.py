@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from flax import traverse_util
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.errors import require
-from jaxeeg.hardware import on_accelerator
 from jaxeeg.signal.noise import random_words
 
 MOMENTUM = 0.9

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeeg.hardware import on_accelerator
-from jaxeeg.models.convolution import Conv, convolve, same
+from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg.models.kernels.convolution import Conv, convolve, same
 from jaxeeg.models.layers import (
     Network,
     average_pool,

@@ -3,7 +3,7 @@
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from jaxeeg.models.convolution import Conv
+from jaxeeg.models.kernels.convolution import Conv
 from jaxeeg.models.layers import Dropout, Network, batch_norm, dense, elu
 
 Maps = Float[Array, "batch row column feature"]

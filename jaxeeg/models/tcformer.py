@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxeeg.models.attention import attend
-from jaxeeg.models.convolution import Padding, convolve, same
-from jaxeeg.models.front_end import front_end
+from jaxeeg.models.kernels.attention import attend
+from jaxeeg.models.kernels.convolution import Padding, convolve, same
+from jaxeeg.models.kernels.front_end import front_end
 from jaxeeg.models.layers import (
     Dropout,
     Network,

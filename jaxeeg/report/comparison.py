@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxeeg.report import in_use, scores, significance
+from jaxeeg.report import online, scores, significance
 from jaxeeg.report.page import shared_record, write_page
 from jaxeeg.report.ranking import require_reference
 from jaxeeg.report.run import Run, read_run
 from jaxeeg.settings import flatten
 
 _UNCOMPARED = ("cohort.", "notes", "methods", "data.root")
-_PAIRED_PARTS = (in_use.trials_seen, in_use.decision_time, scores.subjects, significance.all_pairs)
+_PAIRED_PARTS = (online.trials_seen, online.decision_time, scores.subjects, significance.all_pairs)
 _FEWEST_TELLING_TRIALS = 20  # with fewer, two orders of classes could agree by luck
 
 

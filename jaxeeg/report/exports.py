@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
-from jaxeeg import files
+from jaxeeg._internal import files
 
 _DPI = 130
 _TWO_DECIMALS = ("effect", "partial", "Cohen", "mean r", "weight", "decision")

@@ -13,12 +13,12 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from jaxeeg import files
+from jaxeeg._internal import files
 from jaxeeg.report import (
     events,
     evoked,
     exports,
-    in_use,
+    online,
     procedure,
     published,
     rest,
@@ -43,9 +43,9 @@ _PARTS = (
     scores.overview,
     scores.spread,
     scores.subjects,
-    in_use.trials_seen,
-    in_use.decision_time,
-    in_use.stopping,
+    online.trials_seen,
+    online.decision_time,
+    online.stopping,
     sweeps.windows_and_blocks,
     sweeps.settings,
     transfer.gains,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxeeg import files
+from jaxeeg._internal import files
 from jaxeeg.engine.workdir import FORMAT_VERSION, RECORD_NAME
 from jaxeeg.errors import InputError, require
 from jaxeeg.evaluation.statistics import guessing_range

@@ -1,6 +1,6 @@
 """Transforms of arrays of samples. The names in `__all__` are public; see docs/library.md."""
 
-from jaxeeg.lazy import exporter
+from jaxeeg._internal.lazy import exporter
 
 _HOMES = {
     "EMD_FEATURE_NAMES": "features",

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.errors import require
-from jaxeeg.hardware import on_accelerator
 
 _TRACES_IN_CACHE = 256  # on a CPU, so that a walk's arrays stay in cache
 _TRACES_ON_ACCELERATOR = 16384  # a walk's steps are short, and only width fills the chip

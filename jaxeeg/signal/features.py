@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
 from jaxeeg.errors import require
 from jaxeeg.signal.emd import empirical_modes
 

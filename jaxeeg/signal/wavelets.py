@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.errors import require
-from jaxeeg.hardware import on_accelerator
 
 CENTER_FREQUENCY = 0.8125  # cycles per sample at scale 1
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxeeg.hardware import on_accelerator
+from jaxeeg._internal.hardware import on_accelerator
 
 TRAIN, VALIDATE, UNUSED = 0, 1, -1
 LARGE = 128  # trials; `at_least` stops here, so that all larger sets share one program

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Real
 
-from jaxeeg.hardware import on_accelerator
+from jaxeeg._internal.hardware import on_accelerator
 
 _ROWS_AT_ONCE = 512
 

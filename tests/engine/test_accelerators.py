@@ -13,13 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxeeg import InputError, cohort_from_arrays, load_config, run_study
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.cli import main
 from jaxeeg.engine import lanes, pools, programs, runtime, sizing
 from jaxeeg.engine.planner import Planner
 from jaxeeg.engine.pools import Placement
 from jaxeeg.engine.runner import Runner
 from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
-from jaxeeg.hardware import accelerator_paths
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage
 from jaxeeg.training.ordering import rising_order
 

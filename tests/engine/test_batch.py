@@ -16,7 +16,8 @@ import pandas as pd
 import pytest
 from recordings import LONG, QUICK, study, write_cohort
 
-from jaxeeg import InputError, files, write_report
+from jaxeeg import InputError, write_report
+from jaxeeg._internal import files
 from jaxeeg.cli import main
 from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.engine import checkpoints, lanes, workdir

@@ -12,8 +12,11 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import multivariate_normal
 
 from jaxeeg import InputError, linear
-from jaxeeg.linear import evoked, evoked_bayes, evoked_prior, toeplitz
-from jaxeeg.linear.evoked import Statistics
+from jaxeeg.linear.erp import discriminant as evoked
+from jaxeeg.linear.erp import toeplitz
+from jaxeeg.linear.erp.bayes import decoder as evoked_bayes
+from jaxeeg.linear.erp.bayes import prior as evoked_prior
+from jaxeeg.linear.erp.discriminant import Statistics
 
 CHANNELS, BINS, SFREQ = 4, 20, 50
 LABELS = np.resize([0, 0, 1, 0, 2, 1], 600)

@@ -4,7 +4,7 @@ import pytest
 import scipy.special
 from sklearn.linear_model import LogisticRegression
 
-from jaxeeg.hardware import accelerator_paths
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.linear import logistic, logistic_path
 
 PENALTIES = (1000.0, 100.0, 10.0, 1.0)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from jaxeeg.linear import eigen, trca
+from jaxeeg.linear import eigen
 from jaxeeg.linear.cca import cca
+from jaxeeg.linear.ssvep import trca
 
 seeds = st.integers(0, 2**16)
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from jaxeeg import load_config
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.engine import jobs, lanes, runner
 from jaxeeg.evaluation import conditions
-from jaxeeg.hardware import accelerator_paths
 from jaxeeg.methods.interface import Access
 from jaxeeg.methods.registry import METHODS, experiment_of, is_streaming
 from jaxeeg.settings import flatten, plain

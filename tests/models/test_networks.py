@@ -8,9 +8,9 @@ from comparing import close, random_variables
 from flax import traverse_util
 
 from jaxeeg.info import Info
-from jaxeeg.models import attention, block_transform, convolution
-from jaxeeg.models.attention import SelfAttention, attend
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network, plain_network
+from jaxeeg.models.kernels import attention, block_transform, convolution
+from jaxeeg.models.kernels.attention import SelfAttention, attend
 from jaxeeg.models.layers import keep_mask
 
 INFO = Info(64.0, tuple("abcde"), ("x", "y", "z"), 171)

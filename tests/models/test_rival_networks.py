@@ -13,8 +13,8 @@ from flax import traverse_util
 from recordings import LONG
 
 from jaxeeg import InputError
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.errors import NotApplicable
-from jaxeeg.hardware import accelerator_paths
 from jaxeeg.info import Info
 from jaxeeg.methods.imagery import jeon, min2net
 from jaxeeg.models import GCRAM, TCFormer, catalogue

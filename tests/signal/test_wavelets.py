@@ -3,7 +3,7 @@ import pytest
 import pywt
 import skimage.transform
 
-from jaxeeg.hardware import accelerator_paths
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.methods.evoked.networks import ScalogramSettings
 from jaxeeg.signal import wavelets
 

@@ -7,11 +7,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxeeg.errors import require
 from jaxeeg.info import Info
-from jaxeeg.linear import evoked, evoked_prior
-from jaxeeg.linear import evoked_bayes as solver
-from jaxeeg.linear import evoked_online as learner
-from jaxeeg.linear import toeplitz_lda as lda
 from jaxeeg.linear.eigen import precise
+from jaxeeg.linear.erp import discriminant as evoked
+from jaxeeg.linear.erp import toeplitz_lda as lda
+from jaxeeg.linear.erp.bayes import decoder as solver
+from jaxeeg.linear.erp.bayes import online as learner
+from jaxeeg.linear.erp.bayes import prior as evoked_prior
 from jaxeeg.methods.interface import (
     Access,
     Arrival,

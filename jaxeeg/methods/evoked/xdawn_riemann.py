@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxeeg.info import Info
-from jaxeeg.linear import riemann, xdawn
+from jaxeeg.linear import riemann
 from jaxeeg.linear.eigen import gram, precise
+from jaxeeg.linear.erp import xdawn
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
 from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.methods.parts.tangent_space import fit_tangent, tangent_logits

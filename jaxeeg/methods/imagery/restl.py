@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
+from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.errors import require
 from jaxeeg.evolution import Evolving, added
-from jaxeeg.hardware import on_accelerator
 from jaxeeg.info import Info
 from jaxeeg.methods.imagery.resting import rest_inputs, statistics_of_rest, with_rest_statistics
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 
 from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.info import Info
-from jaxeeg.linear.flicker import likelihood, posterior
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.evidence import Evidence, Filtered, gather, log_powers, trust
-from jaxeeg.linear.flicker.prior import Source
+from jaxeeg.linear.ssvep.bayes import likelihood, posterior
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.evidence import Evidence, Filtered, gather, log_powers, trust
+from jaxeeg.linear.ssvep.bayes.prior import Source
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State, Unfolding
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Batch, Examples

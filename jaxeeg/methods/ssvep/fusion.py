@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import project, unit
 from jaxeeg.linear.eigen import gram
-from jaxeeg.linear.trca import Banded, Correlations, Moments, sinusoidal_part
+from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments, sinusoidal_part
 from jaxeeg.methods.interface import Method, Scope, State, Unstacked
 from jaxeeg.methods.ssvep import transfer
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings

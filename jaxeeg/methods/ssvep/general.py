@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeeg.info import Info
-from jaxeeg.linear import trca
 from jaxeeg.linear.cca import canonical_correlation, cca, project, signed_square, unit
 from jaxeeg.linear.eigen import gram, leading_eigenvector, precise, whitener
-from jaxeeg.linear.trca import Banded, Correlations, Moments
+from jaxeeg.linear.ssvep import trca
+from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Method, Scope, State
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Batch, Examples

@@ -6,8 +6,8 @@ from jaxtyping import Array
 
 from jaxeeg.errors import require
 from jaxeeg.info import Info
-from jaxeeg.linear.itrca import fit_terms, summed_terms
-from jaxeeg.linear.trca import own_term
+from jaxeeg.linear.ssvep.itrca import fit_terms, summed_terms
+from jaxeeg.linear.ssvep.trca import own_term
 from jaxeeg.methods.interface import Method, Scope, Stage, State
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Examples

@@ -5,9 +5,9 @@ import dataclasses
 from jaxtyping import Array, Float
 
 from jaxeeg.info import Info
-from jaxeeg.linear.flicker import posterior, session, stranger
-from jaxeeg.linear.flicker.evidence import Evidence
-from jaxeeg.linear.flicker.prior import Source
+from jaxeeg.linear.ssvep.bayes import posterior, session, zero_shot
+from jaxeeg.linear.ssvep.bayes.evidence import Evidence
+from jaxeeg.linear.ssvep.bayes.prior import Source
 from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, learns_in_use, streaming
 from jaxeeg.methods.ssvep.bayes import BayesSettings, Flickers
 from jaxeeg.methods.ssvep.window import SsvepSettings
@@ -26,7 +26,7 @@ def _as_memory(state: State) -> session.Memory:
 def _others(sources: State | None) -> session.Others | None:
     if not sources:
         return None
-    return session.Others(Source(**sources["summary"]), stranger.Lent(**sources["lent"]))
+    return session.Others(Source(**sources["summary"]), zero_shot.Lent(**sources["lent"]))
 
 
 @learns_in_use
@@ -37,17 +37,17 @@ def ssvep_online(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> M
 
     def fit_source(_: Array, examples: Examples) -> State:
         model, summary = posterior.fit(design, view.evidence(examples))
-        return {"summary": summary._asdict(), "lent": stranger.lend(model, summary)._asdict()}
+        return {"summary": summary._asdict(), "lent": zero_shot.lend(model, summary)._asdict()}
 
     def start(_: Array, __: Examples, sources: State | None = None) -> State:
-        prior = stranger.spans(design, Source(**sources["summary"]) if sources else None)
+        prior = zero_shot.spans(design, Source(**sources["summary"]) if sources else None)
         memory = session.empty(design, ssvep.n_channels or len(info.channels))
         return {"prior": prior._asdict(), "memory": _as_state(memory)} | (
             {"sources": sources} if sources else {}
         )
 
     def step(state: State, arrival: Arrival) -> tuple[Float[Array, " label"], State]:
-        prior, others = stranger.Spans(**state["prior"]), _others(state.get("sources"))
+        prior, others = zero_shot.Spans(**state["prior"]), _others(state.get("sources"))
         scores, memory = session.step(design, prior, others, _as_memory(state["memory"]), arrival.signal)
         return scores, state | {"memory": _as_state(memory)}
 

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxeeg.info import Info
-from jaxeeg.linear import trca
 from jaxeeg.linear.cca import (
     Canonical,
     canonical_correlation,
@@ -18,7 +17,8 @@ from jaxeeg.linear.cca import (
     signed_square,
 )
 from jaxeeg.linear.eigen import gram, precise, whitener
-from jaxeeg.linear.trca import Banded, Correlations, Moments
+from jaxeeg.linear.ssvep import trca
+from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Method, Scope, Stage, State, Unstacked
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.methods.ssvep.within import ensemble_scores, ensemble_trca

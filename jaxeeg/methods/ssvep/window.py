@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 
 from jaxeeg.errors import NotApplicable, require
 from jaxeeg.info import Info
-from jaxeeg.linear import trca
 from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import center, precise
-from jaxeeg.linear.trca import Banded, Correlations, Moments
+from jaxeeg.linear.ssvep import trca
+from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State
 from jaxeeg.signal import filter_bank, references
 from jaxeeg.training.examples import Examples

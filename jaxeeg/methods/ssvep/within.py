@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxeeg.info import Info
-from jaxeeg.linear import tdca as discriminant
-from jaxeeg.linear import trca
 from jaxeeg.linear.cca import canonical_correlation, signed_square
 from jaxeeg.linear.eigen import center, gram
-from jaxeeg.linear.trca import Banded, Correlations, Moments
+from jaxeeg.linear.ssvep import tdca as discriminant
+from jaxeeg.linear.ssvep import trca
+from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Method, Scope, State
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Examples

@@ -9,7 +9,9 @@ from streaming import accuracies_after_disturbances, check_stream
 
 from jaxeeg import Cohort, Decoder, InputError, load_cohort, load_config
 from jaxeeg.info import Info
-from jaxeeg.linear import evoked_bayes, evoked_mixture, evoked_online
+from jaxeeg.linear.erp.bayes import decoder as evoked_bayes
+from jaxeeg.linear.erp.bayes import mixture as evoked_mixture
+from jaxeeg.linear.erp.bayes import online as evoked_online
 from jaxeeg.methods.registry import build_method
 
 MEMORY = 256

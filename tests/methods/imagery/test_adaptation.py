@@ -9,9 +9,9 @@ import pytest
 from recordings import CHANNELS, LONG, SFREQ
 
 from jaxeeg import cohort_from_arrays, load_config
+from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.engine.jobs import Lane
 from jaxeeg.engine.runner import Runner
-from jaxeeg.hardware import accelerator_paths
 from jaxeeg.methods.imagery.restl import RestlSettings
 from jaxeeg.methods.interface import Scope
 from jaxeeg.methods.parts.scaling import standardize

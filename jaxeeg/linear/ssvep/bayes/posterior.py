@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeeg.linear.eigen import precise
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.evidence import Evidence, lagged, whitening
-from jaxeeg.linear.flicker.prior import Source, likeliest_delay, prior_basis
-from jaxeeg.linear.flicker.variances import fit_oscillations, fit_shared
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.evidence import Evidence, lagged, whitening
+from jaxeeg.linear.ssvep.bayes.prior import Source, likeliest_delay, prior_basis
+from jaxeeg.linear.ssvep.bayes.variances import fit_oscillations, fit_shared
 
 _COURSES = 3  # that a source passes on
 _USUAL_IRREGULARITY = 0.25  # where no source tells it

@@ -10,8 +10,8 @@ from streaming import accuracies_after_disturbances, check_stream, stepped
 
 from jaxeeg import Cohort, Decoder, load_config
 from jaxeeg.data.loading import DataSettings, load_cohort
-from jaxeeg.linear.flicker import evidence, prior, slips, stranger
-from jaxeeg.linear.flicker.design import Design
+from jaxeeg.linear.ssvep.bayes import evidence, prior, slips, zero_shot
+from jaxeeg.linear.ssvep.bayes.design import Design
 
 WINDOW, N_CLASSES = 0.4, 4
 SETTINGS = {"protocol.windows": WINDOW, "ssvep.harmonics": 2, "bayes.refresh": 0, "devices": 1}
@@ -84,7 +84,9 @@ def test_ssvep_online_starts_well_and_learns_even_after_a_flat_start_and_artefac
 def test_the_prior_alone_scores_as_a_gaussian_does(rng):
     design = Design(100.0, (9.0, 11.0, 14.0), (0.0, 0.5, 1.0), 10, 40, (8.0, 40.0), 2, 0.0)
     filtered = rng.normal(size=(2, 3, 31)).astype(np.float32)
-    ours = jax.jit(lambda x: stranger.under_the_prior(design, stranger.spans(design, None), np.eye(6, 3), x))
+    ours = jax.jit(
+        lambda x: zero_shot.under_the_prior(design, zero_shot.spans(design, None), np.eye(6, 3), x)
+    )
     courses = np.array(jax.jit(lambda: prior.prior_basis(design, 0.13, None).courses)(), float)
     kernels = 3 * 8 * 0.3 * np.einsum("fks,fkt->kst", courses, courses)
     densities = [

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxeeg.hardware import on_accelerator
-from jaxeeg.models import convolution
+from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg.models.kernels import convolution
 from jaxeeg.models.layers import Normalizer, average_pool, elu, fan_in_uniform, pooling_matrix
 
 _DEPTH = 2  # spatial filters for each temporal one

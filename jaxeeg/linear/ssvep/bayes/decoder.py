@@ -8,11 +8,11 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
 from jaxeeg.errors import require
-from jaxeeg.linear.flicker import evidence, likelihood, posterior
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.prior import Source
+from jaxeeg.linear.ssvep.bayes import evidence, likelihood, posterior
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.prior import Source
 
 
 @struct.dataclass

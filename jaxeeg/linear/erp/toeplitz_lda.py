@@ -5,9 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.linear import evoked, toeplitz
 from jaxeeg.linear.eigen import gram, precise
-from jaxeeg.linear.evoked import Features, Members, Statistics, Trials
+from jaxeeg.linear.erp import discriminant as evoked
+from jaxeeg.linear.erp import toeplitz
+from jaxeeg.linear.erp.discriminant import Features, Members, Statistics, Trials
 
 _MOST_SHRINKAGE = 0.999
 

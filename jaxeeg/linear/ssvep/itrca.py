@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxeeg.checks import Axes
-from jaxeeg.linear import trca
+from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.cca import cca, project, signed_square
-from jaxeeg.linear.templates import Model, as_one_band, moments_of
+from jaxeeg.linear.ssvep import trca
+from jaxeeg.linear.ssvep.templates import Model, as_one_band, moments_of
 
 
 def select(

@@ -9,8 +9,8 @@ import scipy.signal
 import scipy.stats
 
 from jaxeeg import InputError, linear
-from jaxeeg.linear.flicker import evidence, likelihood, posterior, prior, variances
-from jaxeeg.linear.flicker.design import Design
+from jaxeeg.linear.ssvep.bayes import evidence, likelihood, posterior, prior, variances
+from jaxeeg.linear.ssvep.bayes.design import Design
 
 HZ, PHASES = np.arange(9, 15.0), np.arange(6) % 4 / 2
 DESIGN = Design(128.0, tuple(HZ), tuple(PHASES), 18, 82, (8.0, 56.0), 2, 60.0)

@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxeeg.hardware import on_accelerator
-from jaxeeg.models import block_transform
+from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg.models.kernels import block_transform
 from jaxeeg.models.layers import fan_in_uniform
 
 Padding = tuple[int, int]

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
 from jaxeeg.errors import require
 from jaxeeg.linear.cca import unit
 from jaxeeg.linear.eigen import center, covariances, generalized_eigh, precise

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeeg.linear import toeplitz
 from jaxeeg.linear.eigen import eigh, precise
-from jaxeeg.linear.evoked import Statistics
-from jaxeeg.linear.toeplitz import Lags
+from jaxeeg.linear.erp import toeplitz
+from jaxeeg.linear.erp.discriminant import Statistics
+from jaxeeg.linear.erp.toeplitz import Lags
 
 _MOST_COURSES, _FEWEST_COURSES, _BINS_PER_COURSE = 32, 8, 3
 _MOST_PATTERNS = 12

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import eigh, gram, precise
-from jaxeeg.linear.flicker.design import Design
+from jaxeeg.linear.ssvep.bayes.design import Design
 
 _DELAYS = np.arange(-0.1, 0.4, 0.01, dtype=np.float32)  # seconds; wide, because markers can be early or late
 _USUAL_DELAY = 0.13

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import center, generalized_eigh, gram, precise
-from jaxeeg.linear.trca import Banded, Correlations, Moments, class_moments, sinusoidal_part
+from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments, class_moments, sinusoidal_part
 
 _DELAYS = 5
 _COMPONENTS = 8

@@ -9,10 +9,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import precise
-from jaxeeg.linear.flicker import likelihood, posterior, slips, stranger
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.evidence import Evidence, combined, gather, log_powers, trust, whitening
-from jaxeeg.linear.flicker.prior import Source
+from jaxeeg.linear.ssvep.bayes import likelihood, posterior, slips, zero_shot
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.evidence import Evidence, combined, gather, log_powers, trust, whitening
+from jaxeeg.linear.ssvep.bayes.prior import Source
 
 _OPEN_TRIALS = 36  # the latest, whose labels can still change
 _FOLDS = 3
@@ -28,7 +28,7 @@ class Others(NamedTuple):
     """What the sources give a session."""
 
     summaries: Source
-    lent: stranger.Lent
+    lent: zero_shot.Lent
 
 
 class Recent(NamedTuple):
@@ -90,7 +90,7 @@ def _admit(
     weight = trust(trial, usual)[0] * (scale > 0)
 
     unknown = jnp.zeros_like(recent.learnt[:1])
-    borrowed = unknown if others is None else stranger.as_a_source(design, others.lent, trial * scale)
+    borrowed = unknown if others is None else zero_shot.as_a_source(design, others.lent, trial * scale)
     newest = Recent(trial * scale, weight, borrowed, unknown, unknown)
     recent = jax.tree.map(lambda new, old: jnp.concatenate([new, old[:-1]]), newest, recent)
     return Memory(recent, settled, levels, n_levels)
@@ -116,7 +116,7 @@ def _without_slips(
 
 def step(
     design: Design,
-    prior: stranger.Spans,
+    prior: zero_shot.Spans,
     others: Others | None,
     memory: Memory,
     trial: Float[Array, "channel filtered"],
@@ -129,7 +129,7 @@ def step(
     noise = combined(memory.settled, gather(design, recent.trials, weights * np.ones(n_classes) / n_classes))
     n_trials = noise.counts.sum()
     to_white = whitening(design, noise)
-    expected = stranger.under_the_prior(design, prior, to_white, recent.trials)
+    expected = zero_shot.under_the_prior(design, prior, to_white, recent.trials)
     strangeness = jnp.maximum(_STRANGE_FOR / (_STRANGE_FOR + n_trials), _LEAST_STRANGE)
     anchor = strangeness * (recent.borrowed + _PRIOR_WEIGHT * expected)
     settled, learnt = _without_slips(design, memory, to_white, anchor)

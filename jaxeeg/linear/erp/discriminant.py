@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxeeg.checks import Axes
+from jaxeeg._internal.checks import Axes
 from jaxeeg.errors import require
 from jaxeeg.linear.eigen import precise
-from jaxeeg.linear.toeplitz import Lags, lagged_products
+from jaxeeg.linear.erp.toeplitz import Lags, lagged_products
 
 RATE = 50.0  # Hz
 _LIMIT = 3.0  # typical deviations, at which samples saturate

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeeg.linear.eigen import eigh, precise
-from jaxeeg.linear.flicker.prior import Basis
+from jaxeeg.linear.ssvep.bayes.prior import Basis
 
 _GROUP_STEPS, _SPATIAL_STEPS = 3, 4
 _GROUP_INERTIA = 2.0  # observations' worth of belief in a group's present variance

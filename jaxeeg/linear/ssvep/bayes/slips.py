@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxeeg.linear.eigen import eigh, precise
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.evidence import Evidence, lagged
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.evidence import Evidence, lagged
 from jaxeeg.signal.references import orthonormal
 
 _SHIFTS = np.array([0, -1, 1, -2, 2])  # in the order of frequencies

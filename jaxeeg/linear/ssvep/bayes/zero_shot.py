@@ -8,10 +8,10 @@ from jaxtyping import Array, Float
 
 from jaxeeg.linear.cca import inverse_norm, unit
 from jaxeeg.linear.eigen import eigh, gram, precise
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.evidence import Filtered, lagged
-from jaxeeg.linear.flicker.posterior import Posterior
-from jaxeeg.linear.flicker.prior import Source, prior_basis, usual_delay
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.evidence import Filtered, lagged
+from jaxeeg.linear.ssvep.bayes.posterior import Posterior
+from jaxeeg.linear.ssvep.bayes.prior import Source, prior_basis, usual_delay
 
 _ENERGY_PER_SECOND = 8.0  # in units of the noise: a weak response, since a stranger's filters lose much of it
 _DIRECTIONS = 3  # of a lent decoder

@@ -7,9 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxeeg.linear import evoked, evoked_bayes, evoked_mixture, evoked_prior, toeplitz
 from jaxeeg.linear.eigen import eigh, precise
-from jaxeeg.linear.evoked import Features, Statistics
+from jaxeeg.linear.erp import discriminant as evoked
+from jaxeeg.linear.erp import toeplitz
+from jaxeeg.linear.erp.bayes import decoder as evoked_bayes
+from jaxeeg.linear.erp.bayes import mixture as evoked_mixture
+from jaxeeg.linear.erp.bayes import prior as evoked_prior
+from jaxeeg.linear.erp.discriminant import Features, Statistics
 
 MEMORY = 1024  # trials
 _CYCLE = 16  # trials between two fits of the classes

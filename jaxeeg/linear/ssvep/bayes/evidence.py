@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxeeg.linear.eigen import eigh, precise
-from jaxeeg.linear.flicker.design import Design
+from jaxeeg.linear.ssvep.bayes.design import Design
 
 _SPATIAL_FLOOR = 1e-4  # of the mean channel's power
 _WHITE_FLOOR = 0.2  # of each direction's power; without it the autoregression is spent on the stop bands

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxeeg.linear.eigen import precise
-from jaxeeg.linear.flicker.design import Design
-from jaxeeg.linear.flicker.evidence import Filtered, lagged
-from jaxeeg.linear.flicker.posterior import Posterior
+from jaxeeg.linear.ssvep.bayes.design import Design
+from jaxeeg.linear.ssvep.bayes.evidence import Filtered, lagged
+from jaxeeg.linear.ssvep.bayes.posterior import Posterior
 
 _GAIN_VARIANCE = 0.1  # of a response's size from trial to trial, around 1
 _STEADY_NOISE = 10.0  # samples' worth of belief that a trial is as noisy as the calibration

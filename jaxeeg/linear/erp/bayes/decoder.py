@@ -9,12 +9,14 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.checks import Axes
-from jaxeeg.linear import evoked, evoked_prior, toeplitz
+from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.eigen import eigh, precise
-from jaxeeg.linear.evoked import Members, Statistics, Total, Trials
-from jaxeeg.linear.evoked_prior import Prior
-from jaxeeg.linear.toeplitz import Lags
+from jaxeeg.linear.erp import discriminant as evoked
+from jaxeeg.linear.erp import toeplitz
+from jaxeeg.linear.erp.bayes import prior as evoked_prior
+from jaxeeg.linear.erp.bayes.prior import Prior
+from jaxeeg.linear.erp.discriminant import Members, Statistics, Total, Trials
+from jaxeeg.linear.erp.toeplitz import Lags
 
 _SPREADS = 2.0 ** np.arange(-8, 4)  # the factors' variance, over what the sources suggest
 _SPREAD_DOUBT = 1.5  # the deviation of its logarithm

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from work_folders import lane, scoring, write_folder
 
-from jaxeeg.report import in_use, page, sweeps
+from jaxeeg.report import online, page, sweeps
 from jaxeeg.report.run import read_run
 from jaxeeg.report.summaries import summary, sweep_grid
 
@@ -28,7 +28,7 @@ def streams(tmp_path_factory):
 
 
 def test_accuracy_follows_the_order_of_the_stream_beside_the_calibrated_levels(streams):
-    (block,) = in_use.trials_seen(streams)
+    (block,) = online.trials_seen(streams)
     table = block.table.set_index("method")
     assert list(table.columns[[0, -1]]) == ["1–4", "37–40"]
     assert table.loc["learner, 1 s"].tolist() == [0, 0, 50, 50, *[100] * 6]
@@ -54,7 +54,7 @@ def test_decision_times_are_shown_where_a_method_stops(tmp_path):
     ]
     run = read_run(write_folder(tmp_path, lanes, "itrca:files"))
     assert summary(run.results)["decision s"].tolist() == pytest.approx([0.52, 1.0])
-    sure, fixed = next(in_use.decision_time(run)).figure.axes[0].lines
+    sure, fixed = next(online.decision_time(run)).figure.axes[0].lines
     assert sure.get_label() == "ssvep_bayes, when sure"
     np.testing.assert_allclose([*sure.get_xydata(), *fixed.get_xydata()], [[0.52, 80], [1, 90]])
-    assert next(in_use.stopping(run)).table.iloc[0, 1:].tolist() == pytest.approx([60, 100, 50])
+    assert next(online.stopping(run)).table.iloc[0, 1:].tolist() == pytest.approx([60, 100, 50])

@@ -3,9 +3,9 @@
 import jax
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.checks import Axes
-from jaxeeg.linear import trca
+from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.eigen import center
+from jaxeeg.linear.ssvep import trca
 
 Model = dict[str, Array]
 

@@ -1,0 +1,1 @@
+"""Solvers for event-related potentials: xDAWN, Toeplitz LDA and the Bayesian decoder."""

@@ -1,0 +1,1 @@
+"""Solvers for SSVEP: TRCA, iTRCA, TDCA and the Bayesian decoder."""
