@@ -17,8 +17,10 @@ def compiler_options(device: jax.Device, closed_form: bool = False) -> dict[str,
 
     They change the rounding, so they must not depend on the number of devices or on what is left to do.
     """
-    if "JAX_EXEC_TIME_OPTIMIZATION_EFFORT" in os.environ:
+    if os.environ.keys() & {"JAX_EXEC_TIME_OPTIMIZATION_EFFORT", "JAX_OPTIMIZATION_LEVEL"}:
         return {}
     if device.platform == "tpu":
-        return {"exec_time_optimization_effort": -1.0}
+        if "jax_exec_time_optimization_effort" in jax.config.values:  # up to JAX 0.11.0
+            return {"exec_time_optimization_effort": -1.0}
+        return {"optimization_level": "O0"}
     return _QUICK if device.platform == "cpu" and closed_form else {}
