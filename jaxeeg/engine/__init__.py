@@ -1,1 +1,1 @@
-"""How work is run and kept: jobs, their plan, lanes on devices, hosts, the journal and the work folder."""
+"""How jobs are named, spread over devices and kept. docs/architecture.md defines its words."""

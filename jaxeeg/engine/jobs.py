@@ -1,160 +1,267 @@
-"""From a lane to the inputs of one stage. This is where access levels are enforced."""
+"""A method's jobs on some splits. A job is one stage on one set of trials, named by what it computes.
 
+The first half of a name stands for the program, and the second for the inputs: the key, the trials, and the
+names of the jobs that it needs. So an edit changes the names of what it touches and of what depends on that.
+"""
+
+import collections
+import functools
 import hashlib
-import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import PyTree
 
-from jaxeeg.data import splits
 from jaxeeg.data.cohort import Cohort
+from jaxeeg.engine import inputs
+from jaxeeg.engine.inputs import VISIBLE_AT, Rows, Shape, Split, Visible
+from jaxeeg.engine.programs import Program, Shared, is_stacked, outline_of
+from jaxeeg.engine.tracer import Tracer
 from jaxeeg.methods.interface import Access, Method, Scope, Stage
-from jaxeeg.training.examples import LARGE, TRAIN, UNUSED, VALIDATE, Examples
 
-INNER_FOLDS = 5
+HALF = 12  # digits in each half of a name
+OUTPUT = "-output"  # ends the name under which a job's output is kept
 
-Rows = Int[np.ndarray, " row"]
-
-
-class Lane(NamedTuple):
-    """One evaluation: whom to learn from, and which rows of the cohort to calibrate and test on.
-
-    `sources` holds subject names. `fold` is None where the protocol has no folds.
-    """
-
-    subject: str
-    session: str
-    fold: int | None
-    sources: tuple[str, ...]
-    calibration: Rows
-    test: Rows
+# The most bytes of a TARGET stage's outputs, over all splits, that are kept. Larger ones only pass on to the
+# next stage. A closed form is quicker to compute again than to store.
+_MOST_KEPT, _MOST_KEPT_OF_CLOSED_FORMS = 2**28, 2**19
 
 
-class Job(NamedTuple):
-    """One stage on one set of rows. Jobs of equal `name` give equal outputs.
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One stage on one set of trials. Jobs of equal `name` give equal outputs.
 
-    `split` seeds the inner folds. All stages share it, so none validates on what another trained on.
+    Attributes:
+        label: Says which job of a study this is, whatever it computes. It is the same after an edit.
+        key: The random key. It depends on the seed, the stage's name, the sources and the fold.
+        rows: Returns its rows of the cohort.
+        inner_seed: Seeds the inner folds. Stages share it, so none validates on what another trained on.
+        needs: For each need of the stage its job, or one for each source.
     """
 
     name: str
+    label: str
+    program: Program
     key: np.ndarray
-    split: tuple[int, ...]
-    lane: Lane
-    subjects: tuple[str, ...]
+    rows: Callable[[], Rows]
+    inner_seed: tuple[int, ...] | None
+    needs: tuple[tuple["Job", ...], ...]
+
+    @property
+    def stage(self) -> Stage:
+        """The stage that it runs."""
+        return self.program.stage
 
 
-def _digest(*parts: object) -> bytes:
+Chain = tuple[Job, ...]
+"""Jobs that one lane runs in turn, handing outputs on without leaving the device."""
+
+
+class Group(NamedTuple):
+    """Chains that have the same programs, and so run side by side."""
+
+    graph: "JobGraph"
+    chains: tuple[Chain, ...]
+
+    @property
+    def programs(self) -> list[Program]:
+        """The programs of each chain."""
+        return [job.program for job in self.chains[0]]
+
+
+def _sha(*parts: object) -> bytes:
     return hashlib.sha256(repr(parts).encode()).digest()
 
 
-def calibration_rows(cohort: Cohort, method: Method, lane: Lane) -> Rows:
-    """Returns the target's rows that a method gets. With labels, they exclude those unfit to train on."""
-    if method.access in (Access.NONE, Access.STREAM):
-        return lane.calibration[:0]
-    if method.access is Access.LABELLED:
-        return lane.calibration[cohort.trials.trainable[lane.calibration]]
-    return lane.calibration
+class JobGraph:
+    """All jobs of one method on some splits of a cohort, at one seed. Making it traces the stages.
 
-
-def jobs_of(cohort: Cohort, method: Method, stage: Stage, lane: Lane, seed: int) -> list[Job]:
-    """Returns the work that a lane needs of a stage: a job, or for SUBJECT scope one per source.
-
-    The key depends on the seed, the stage's name, the sources and the fold; not on order or devices.
+    Args:
+        title: Names the method and its sweep point, in messages and labels.
+        rename: From a job's label and name to the name that it is to have.
+        goals: The stages to reach. By default, the test scores and all that the report shows.
+        given: For stages that are not to be computed, a job's output, which stands for the shapes of all.
     """
-    encoder = method.encoder and method.encoder.name
-    what = (stage.fingerprint, encoder, cohort.fingerprint)
-    sources = lane.sources if stage.uses_sources else ()
 
-    def job(subjects: tuple[str, ...], fold: int, *rest: object) -> Job:
-        who = (seed, stage.name, sorted(subjects), fold)
-        key = np.frombuffer(_digest(*who)[:8], "<u4")
-        return Job(_digest(what, who, rest).hex()[:24], key, (seed, fold), lane, subjects)
+    def __init__(
+        self,
+        cohort: Cohort,
+        method: Method,
+        splits: Sequence[Split],
+        seed: int,
+        tracer: Tracer,
+        title: str = "",
+        rename: Callable[[str, str], str] = lambda _, name: name,
+        goals: Sequence[Stage] | None = None,
+        given: Mapping[Stage, PyTree] | None = None,
+    ) -> None:
+        self.cohort, self.method, self.splits, self.seed, self.title = cohort, method, splits, seed, title
+        self.tracer, self._rename, self.given = tracer, rename, given or {}
+        self.decoding, self.inspection = tracer.test_stages(method)
+        if goals is None:
+            goals = [self.decoding, *method.reported, *filter(None, [self.inspection])]
+        self.stages = tuple(dict.fromkeys(stage for goal in goals for stage in self._upstream(goal)))
+        self._trains = any(stage.steps for stage in method.stages)
+        self._sources = tuple(dict.fromkeys(source for split in splits for source in split.sources))
+        self._shapes: dict[object, Shape] = {}
+        self.by_stage: dict[Stage, dict[object, Job]] = {}
+        for stage in self.stages:
+            self.by_stage[stage] = self._jobs(stage)
 
-    if stage.scope is Scope.SUBJECT:
-        return [job((source,), 0) for source in sources]
-    if stage.scope is Scope.SOURCES:
-        return [job(sources, 0)]
-    rows = calibration_rows(cohort, method, lane).astype("<i8").tobytes()
-    return [job(sources, lane.fold or 0, method.access.value, hashlib.sha256(rows).digest())]
+    def jobs_of(self, stage: Stage, split: int) -> tuple[Job, ...]:
+        """Returns what the split of some index needs of a stage: a job, or one for each source."""
+        jobs, sources = self.by_stage[stage], self.splits[split].sources
+        if stage.scope is Scope.SUBJECT:
+            return tuple(jobs[source] for source in sources)
+        return (jobs[sources if stage.scope is Scope.SOURCES else split],)
 
+    def all_jobs(self, splits: Sequence[int]) -> Iterator[Job]:
+        """Yields the jobs that the splits of some indices need, each once, and after those that it needs."""
+        for stage in self.stages:
+            yield from dict.fromkeys(job for split in splits for job in self.jobs_of(stage, split))
 
-def rows_of(cohort: Cohort, method: Method, stage: Stage, job: Job) -> Rows:
-    """Returns the rows that a job learns from."""
-    if stage.scope is Scope.TARGET:
-        return calibration_rows(cohort, method, job.lane)
-    rows = np.concatenate([cohort.rows(subject) for subject in job.subjects])
-    return rows[cohort.trials.trainable[rows]]
+    def is_closed_form(self, stage: Stage) -> bool:
+        """Returns whether a stage involves neither training nor online adaptation."""
+        if stage is self.decoding and self.method.step:
+            return False
+        return not any(earlier.steps for earlier in stage.upstream)
 
+    def keeps(self, job: Job) -> bool:
+        """Returns whether a job's output goes into the journal, or only on to the next job of its chain."""
+        stage = job.stage
+        if stage.scope is not Scope.TARGET or stage.shared or stage.steps or stage is self.decoding:
+            return True
+        leaves = jax.tree.leaves(job.program.output)
+        if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.extended) for leaf in leaves):
+            return False
+        size = len(self.splits) * sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
+        return size <= (_MOST_KEPT if self._trains else _MOST_KEPT_OF_CLOSED_FORMS)
 
-def pools(access: Access, signals: object, rest: object) -> dict[str, object]:
-    """Returns the recordings that a target's stages may read at an access level."""
-    return {
-        "signals": signals if access in (Access.UNLABELLED, Access.LABELLED) else None,
-        "rest": None if access in (Access.NONE, Access.STREAM) else rest,
-    }
+    def schedule(self, splits: Sequence[int], known: set[str]) -> list[Group]:
+        """Returns the work that some splits lack, in order. Adds to `known` the names that it will give."""
+        jobs = list(self.all_jobs(splits))
+        lacking = {job for job in jobs if job.name not in known}
+        for job in reversed(jobs):
+            if job in lacking:
+                lacking.update(n for need in job.needs for n in need if n.name + OUTPUT not in known)
+        chains: list[Chain] = []
+        for job in jobs:
+            if job in lacking and job.stage.scope is not Scope.TARGET and job.name + OUTPUT not in known:
+                chains.append((job,))
+                known.add(job.name + OUTPUT)
+        of_target = [self.by_stage[stage] for stage in self.stages if stage.scope is Scope.TARGET]
+        chains += [tuple(each[split] for each in of_target if each[split] in lacking) for split in splits]
+        known.update(job.name for job in lacking)
+        known.update(job.name + OUTPUT for job in lacking if self.keeps(job))
+        by_programs = collections.defaultdict(list)
+        for chain in filter(None, chains):
+            by_programs[tuple(job.program for job in chain)].append(chain)
+        return [Group(self, tuple(chains)) for chains in by_programs.values()]
 
+    def _upstream(self, goal: Stage) -> list[Stage]:
+        if goal in self.given:
+            return [goal]
+        return [*(stage for need in goal.needs for stage in self._upstream(need)), goal]
 
-class Shape(NamedTuple):
-    """The sizes that all lanes of a program are padded to."""
+    def _jobs(self, stage: Stage) -> dict[object, Job]:
+        """Returns a stage's jobs by source, by set of sources, or by the index of their split."""
 
-    length: int
-    n_subjects: int
-    n_sessions: int
+        def of_sources(subjects: tuple[str, ...], needs_of: Callable[[Stage], tuple[Job, ...]]) -> Job:
+            rows = functools.partial(inputs.source_rows, self.cohort, subjects)
+            return self._job(stage, subjects, 0, rows, needs_of)
 
+        def of_subject(name: str) -> Job:
+            return of_sources((name,), lambda need: (self.by_stage[need][name],))
 
-def _groups(cohort: Cohort, rows: Rows) -> tuple[Rows, Rows]:
-    """Numbers the subjects and the sessions among some rows."""
-    subjects = np.unique(cohort.owners[rows], return_inverse=True)[1]
-    return subjects, np.unique(cohort.session_numbers[rows], return_inverse=True)[1]
+        def of_target(index: int, split: Split) -> Job:
+            subjects, rows = split.sources if stage.uses_sources else (), self._target_rows(stage, split)
+            return self._job(stage, subjects, split.fold or 0, lambda: rows, needs_at(index))
 
+        def needs_at(index: int) -> Callable[[Stage], tuple[Job, ...]]:
+            return functools.partial(self.jobs_of, split=index)
 
-def common_shape(cohort: Cohort, *row_sets: Iterable[Rows]) -> Shape:
-    """Returns the smallest shape that holds each set of rows."""
+        if stage.scope is Scope.SUBJECT:
+            return {name: of_subject(name) for name in self._sources}
+        if stage.scope is Scope.SOURCES:
+            indices = {split.sources: index for index, split in enumerate(self.splits)}
+            return {sources: of_sources(sources, needs_at(index)) for sources, index in indices.items()}
+        return {index: of_target(index, split) for index, split in enumerate(self.splits)}
 
-    def sizes(rows: Rows) -> tuple[int, ...]:
-        groups = (cohort.owners[rows], cohort.session_numbers[rows])
-        return len(rows), *(int(np.count_nonzero(np.bincount(numbers))) for numbers in groups)
+    def _job(
+        self,
+        stage: Stage,
+        subjects: tuple[str, ...],
+        fold: int,
+        rows_of: Callable[[], Rows],
+        needs_of: Callable[[Stage], tuple[Job, ...]],
+    ) -> Job:
+        who = _sha(self.seed, stage.name, sorted(subjects), fold)
+        key = np.frombuffer(who[:8], "<u4")
+        if stage in self.given:
+            name = _sha(who, self.stages.index(stage)).hex()
+            return Job(name, name, Program(stage, Visible(False, False, False), Shape(0, 0, 0), None, None), key, rows_of, None, ())
+        rows, needs = rows_of(), tuple(map(needs_of, stage.needs))
+        program = self._program(stage, len(rows), needs)
+        inner_seed = (self.seed, fold) if program.visible.labels else None
+        trials = self.tracer.trials_digest(self.cohort, rows, inner_seed)
+        computation = _sha(program.digest, self.tracer.encoder_digest(self.cohort, self.method))
+        arguments = _sha(who, trials, [job.name for need in needs for job in need])
+        name = computation.hex()[:HALF] + arguments.hex()[:HALF]
+        namesakes = [other for other in self.stages if other.name == stage.name].index(stage)
+        place = _sha(self.title, who, namesakes, self.cohort.fingerprint, hashlib.sha256(rows.tobytes()).digest())
+        label = place.hex()[: 2 * HALF]
+        return Job(self._rename(label, name), label, program, key, rows_of, inner_seed, needs)
 
-    return Shape(*np.max([*map(sizes, itertools.chain(*row_sets)), (1, 1, 1)], axis=0).tolist())
+    def _tests(self, stage: Stage) -> bool:
+        return stage is self.decoding or stage is self.inspection
 
+    def _target_rows(self, stage: Stage, split: Split) -> Rows:
+        return split.test if self._tests(stage) else inputs.calibration_rows(self.cohort, self.method, split)
 
-def at_least(count: int) -> int:
-    """Returns the power of two that a count is known to reach."""
-    return min(1 << max(count.bit_length() - 1, 0), LARGE)
+    def _visible(self, stage: Stage) -> Visible:
+        if self._tests(stage):
+            return Visible(signals=True, rest=stage is self.inspection or bool(self.method.step), labels=False)
+        return VISIBLE_AT[self.method.access if stage.scope is Scope.TARGET else Access.LABELLED]
 
+    def _shape(self, stage: Stage) -> Shape:
+        """Returns the sizes that all jobs of a stage's scope are padded to."""
+        cohort, kind = self.cohort, (stage.scope, self._tests(stage))
+        if kind not in self._shapes:
+            if stage.scope is Scope.TARGET:
+                row_sets: Any = (self._target_rows(stage, split) for split in self.splits)
+            elif stage.scope is Scope.SOURCES:
+                row_sets = (inputs.source_rows(cohort, s) for s in {split.sources for split in self.splits})
+            else:
+                row_sets = ()
+            # Room for a whole subject lets every calibration size of a sweep share one program.
+            whole_subjects = () if self._tests(stage) else map(cohort.rows, cohort.subjects)
+            self._shapes[kind] = inputs.common_shape(cohort, row_sets, whole_subjects)
+        return self._shapes[kind]
 
-def inner_roles(cohort: Cohort, rows: Rows, rng: np.random.Generator) -> Int[np.ndarray, "row fold"]:
-    """Returns each row's role in each inner fold. Contiguous folds start with the latest trials."""
-    folds = INNER_FOLDS - 1 - splits.assign_folds(cohort, rows, INNER_FOLDS, rng)
-    roles = np.full((len(rows), INNER_FOLDS), TRAIN)
-    for fold in range(INNER_FOLDS):
-        roles[splits.overlapping(cohort, rows, rows[folds == fold]), fold] = UNUSED
-        roles[folds == fold, fold] = VALIDATE
-    return roles
+    def output_of(self, job: Job) -> PyTree:
+        """Returns the outline of a job's output."""
+        return outline_of(self.given[job.stage]) if job.stage in self.given else job.program.output
 
+    def _program(self, stage: Stage, n_rows: int, needs: tuple[tuple[Job, ...], ...]) -> Program:
+        visible, shape = self._visible(stage), self._shape(stage)
+        if self._trains and not self._tests(stage):
+            shape = shape._replace(at_least=inputs.at_least(n_rows))
+        if self.method.on_host:
+            return self.tracer.program(stage, visible, shape, (), lambda: (None, None))
 
-def view(cohort: Cohort, rows: Rows, shape: Shape, split: tuple[int, ...] | None, reach: int) -> Examples:
-    """Returns some rows as padded examples, without their pools. With no `split`, labels are hidden."""
+        def outlines() -> tuple[Shared, tuple[PyTree, ...]]:
+            tables, needed = [], []
+            for need, jobs in zip(stage.needs, needs, strict=True):
+                output, stacked = self.output_of(jobs[0]), is_stacked(need, stage)
+                tables.append(outline_of(output, len(self._sources)) if stacked else None)
+                needed.append(jax.ShapeDtypeStruct((len(jobs),), np.int32) if stacked else output)
+            signals, rest = self.tracer.pool_outlines(self.cohort, self.method)
+            pools = (signals if visible.signals else None, rest if visible.rest else None)
+            return Shared(*pools, tuple(tables)), tuple(needed)
 
-    def padded(values: np.ndarray, dtype: type = np.int32) -> Any:
-        result: np.ndarray = np.zeros((shape.length, *values.shape[1:]), dtype)
-        result[: len(values)] = values
-        return result
-
-    count: Any = np.int32(len(rows))
-    subjects, sessions = _groups(cohort, rows)
-    return Examples(
-        signals=None,
-        rest=None,
-        rows=padded(rows),
-        count=count,
-        labels=padded(cohort.trials.labels[rows]) if split else None,
-        subjects=padded(subjects),
-        sessions=padded(sessions),
-        roles=padded(inner_roles(cohort, rows, np.random.default_rng(split)), np.int8) if split else None,
-        at_least=reach,
-        n_subjects=shape.n_subjects,
-        n_sessions=shape.n_sessions,
-    )
+        upstream = tuple((jobs[0].program, len(jobs)) for jobs in needs)
+        context = (self.cohort, self.tracer.encoder_digest(self.cohort, self.method), len(self._sources), upstream)
+        return self.tracer.program(stage, visible, shape, context, outlines)

@@ -1,10 +1,9 @@
 """Where a wave's trials lie while its programs run. Every kind of pool is read alike, as `pool[rows]`."""
 
-import dataclasses
 import enum
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +11,9 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int
 
-from jaxeeg.engine.jobs import Rows
-from jaxeeg.engine.lanes import BY_LANE, EVERYWHERE, Deferred, HostLane, Lanes
+from jaxeeg.engine.inputs import Rows, TrialIndex
+from jaxeeg.engine.lanes import BY_LANE, Deferred, Lanes
 from jaxeeg.methods.interface import Encoder
-from jaxeeg.training.examples import Examples
 
 _TILE = (8, 128)  # a TPU copies a whole pool before each gather, unless its last axes fill such tiles
 _NEARLY_ALL = 0.9
@@ -31,11 +29,18 @@ class Placement(enum.Enum):
     FROM_HOST = "host"  # each batch is fetched as it is needed
 
 
+class Samples(NamedTuple):
+    """An array on the host. Its `values` may take encoding, which a dry run never asks for."""
+
+    outline: jax.ShapeDtypeStruct
+    values: Callable[[], Float[np.ndarray, "trial ..."]]
+
+
 class Windows(NamedTuple):
     """A cohort's windows on the host. An `encoder` is still to be applied to the signals."""
 
-    signals: Float[np.ndarray, "trial ..."]
-    rest: Float[np.ndarray, "trial channel time"] | None
+    signals: Samples
+    rest: Samples | None
     encoder: Encoder | None
     starts: Int[np.ndarray, " boundary"]  # each subject's first row, and the end
 
@@ -51,30 +56,34 @@ class _Tiled:
         return padded[(..., *map(slice, self.window))]
 
 
-class _HostRows:
-    """A callback that equals another for the same array, so that programs are not compiled again."""
+class _Fetch:
+    """Reads rows on the host. It equals another of the same pool, so that programs are not compiled again."""
 
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = values
+    def __init__(self, values: Callable[[], np.ndarray]) -> None:
+        self._values = values
 
     def __call__(self, rows: Any) -> np.ndarray:
-        return np.asarray(self.values[np.asarray(rows)])
+        return np.asarray(self._values()[np.asarray(rows)])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _HostRows) and other.values is self.values
+        return isinstance(other, _Fetch) and other._values is self._values
 
     def __hash__(self) -> int:
-        return id(self.values)
+        return id(self._values)
+
+    def __getstate__(self) -> int:
+        """A trace's digest takes this in the place of all the samples."""
+        return id(self._values)
 
 
 @struct.dataclass
 class _Fed:
-    source: _HostRows = struct.field(pytree_node=False)
+    outline: jax.ShapeDtypeStruct = struct.field(pytree_node=False)
+    fetch: _Fetch = struct.field(pytree_node=False)
 
     def __getitem__(self, rows: Int[Array, " batch"]) -> Array:
-        values = self.source.values
-        batch = jax.ShapeDtypeStruct((*rows.shape, *values.shape[1:]), values.dtype)
-        return jax.pure_callback(self.source, batch, rows, vmap_method="expand_dims")
+        batch = jax.ShapeDtypeStruct((*rows.shape, *self.outline.shape[1:]), self.outline.dtype)
+        return jax.pure_callback(self.fetch, batch, rows, vmap_method="expand_dims")
 
 
 @struct.dataclass
@@ -93,13 +102,13 @@ def _padded(window: tuple[int, ...], platform: str) -> tuple[int, ...]:
     return (*window[:-2], *tiled)
 
 
-def subjects_by_device(by_lane: Sequence[frozenset[int]], spread: Lanes) -> list[Subjects]:
+def _subjects_by_device(by_lane: Sequence[frozenset[int]], lanes: Lanes) -> list[Subjects]:
     """Returns whom each device holds. One that reads nearly all of its wave's holds all, to keep them."""
-    filled = [*by_lane, *[by_lane[-1]] * (spread.width - len(by_lane))]
+    filled = [*by_lane, *[by_lane[-1]] * (lanes.width - len(by_lane))]
     whole = frozenset().union(*filled)
     read = [
-        frozenset().union(*filled[first : first + spread.chunk])
-        for first in range(0, spread.width, spread.chunk)
+        frozenset().union(*filled[first : first + lanes.chunk])
+        for first in range(0, lanes.width, lanes.chunk)
     ]
     return [tuple(sorted(whole if len(held) >= _NEARLY_ALL * len(whole) else held)) for held in read]
 
@@ -108,19 +117,14 @@ class Pools:
     """The pools of some waves, given the subjects that each lane of each wave reads."""
 
     def __init__(
-        self,
-        windows: Windows,
-        placement: Placement,
-        spread: Lanes | HostLane,
-        waves: Sequence[Sequence[frozenset[int]]],
+        self, windows: Windows, placement: Placement, lanes: Lanes, waves: Iterable[Sequence[frozenset[int]]]
     ) -> None:
-        self._windows, self._placement, self._spread = windows, placement, spread
+        self._windows, self._placement, self._lanes = windows, placement, lanes
         self._held: list[Subjects] = []
-        self._pools: tuple[Any, Any] | None = None
+        self.opened: tuple[Any, Any] = (None, None)
         if placement is Placement.ON_DEVICE:
-            assert isinstance(spread, Lanes)
             sizes = np.diff(windows.starts)
-            holdings = (held for wave in waves for held in subjects_by_device(wave, spread))
+            holdings = (held for wave in waves for held in _subjects_by_device(wave, lanes))
             # One size for all waves, so that they share their programs.
             self._capacity = max(1, *(int(sizes[list(held)].sum()) for held in holdings))
 
@@ -128,51 +132,41 @@ class Pools:
         """Returns what the pools take of one device."""
         if self._placement is not Placement.ON_DEVICE:
             return 0
-        arrays = [self._windows.signals, self._windows.rest if with_rest else None]
-        return sum(math.prod(self._shard_shape(a)) * a.itemsize for a in arrays if a is not None)
+        pools = filter(None, [self._windows.signals, self._windows.rest if with_rest else None])
+        return sum(math.prod(self._shard_shape(pool.outline)) * pool.outline.dtype.itemsize for pool in pools)
 
-    def open(self, by_lane: Sequence[frozenset[int]]) -> tuple[Any, Any]:
-        """Returns a wave's pools of signals and of rest. Those of the wave before are kept if they serve."""
-        if self._placement is Placement.ON_DEVICE:
-            assert isinstance(self._spread, Lanes)
-            if (held := subjects_by_device(by_lane, self._spread)) != self._held:
-                self._held, self._pools = held, None
-        if self._pools is None:
-            signals, rest, encoder, _ = self._windows
-            pool = self._pool_of(signals)
-            self._pools = (
-                _Encoded(pool, encoder) if encoder else pool,
-                None if rest is None else self._pool_of(rest),
-            )
-        return self._pools
+    def open(self, subjects: Callable[[], Sequence[frozenset[int]]]) -> None:
+        """Makes `opened` a wave's pools of signals and of rest. Those of the wave before stay if they serve."""
+        held = _subjects_by_device(subjects(), self._lanes) if self._placement is Placement.ON_DEVICE else []
+        if self.opened[0] is None or held != self._held:
+            self._held, (signals, rest, encoder, _) = held, self._windows
+            pool = self._pool_of(*signals)
+            self.opened = (_Encoded(pool, encoder) if encoder else pool, rest and self._pool_of(*rest))
 
-    def located(self, examples: Examples, lane: int) -> Examples:
-        """Returns a lane's examples, with their rows counted within the open pool of its device."""
+    def located(self, trials: TrialIndex, lane: int) -> TrialIndex:
+        """Returns a lane's trials, with their rows counted within the open pool of its device."""
         if self._placement is not Placement.ON_DEVICE:
-            return examples
-        places = np.searchsorted(self._rows(self._held[lane // self._spread.chunk]), examples.rows)
-        return dataclasses.replace(examples, rows=places.astype(np.int32))  # type: ignore[arg-type]
+            return trials
+        rows = np.searchsorted(self._rows(self._held[lane // self._lanes.chunk]), trials.rows)
+        return trials._replace(rows=rows.astype(np.int32))
 
     def _rows(self, subjects: Subjects) -> Rows:
         starts = self._windows.starts
         return np.concatenate([np.zeros(0, int), *(np.arange(starts[s], starts[s + 1]) for s in subjects)])
 
-    def _shard_shape(self, values: np.ndarray) -> tuple[int, ...]:
-        return (self._capacity, *_padded(values.shape[1:], self._spread.devices[0].platform))  # type: ignore[misc]
+    def _shard_shape(self, outline: jax.ShapeDtypeStruct) -> tuple[int, ...]:
+        return (self._capacity, *_padded(outline.shape[1:], self._lanes.devices[0].platform))
 
-    def _pool_of(self, values: np.ndarray) -> Any:
-        if isinstance(self._spread, HostLane):
-            return values
+    def _pool_of(self, outline: jax.ShapeDtypeStruct, values: Callable[[], np.ndarray]) -> Any:
         if self._placement is Placement.SHARED:
-            outline = self._spread.outline(values.shape, values.dtype, EVERYWHERE)
-            return Deferred(outline, functools.partial(self._spread.share, values))
+            return self._lanes.share(outline, values)
         if self._placement is Placement.FROM_HOST:
-            return _Fed(_HostRows(values))
-        capacity, *window = self._shard_shape(values)
-        outline = self._spread.outline((len(self._held) * capacity, *window), values.dtype, BY_LANE)
-        holdings = dict(zip(self._spread.devices, self._held, strict=True))
-        upload = functools.partial(_uploaded, values, self._windows.starts, holdings, outline)
-        return _Tiled(Deferred(outline, upload), values.shape[1:])
+            return _Fed(outline, _Fetch(values))
+        capacity, *window = self._shard_shape(outline)
+        whole = self._lanes.outline((len(self._held) * capacity, *window), outline.dtype, BY_LANE)
+        holdings = dict(zip(self._lanes.devices, self._held, strict=True))
+        starts = self._windows.starts
+        return _Tiled(Deferred(whole, lambda: _uploaded(values(), starts, holdings, whole)), outline.shape[1:])
 
 
 def _uploaded(

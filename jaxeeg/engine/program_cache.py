@@ -8,9 +8,12 @@ import contextlib
 import os
 import time
 import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxeeg._internal.files import cache_folder
 
@@ -18,19 +21,38 @@ _MOST_BYTES = 2 * 2**30
 _SECONDS_BETWEEN_TRIMS = 3600
 
 
-def turn_on() -> None:
-    """Has JAX keep its programs in the cache folder, unless the user has named another."""
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
+@contextlib.contextmanager
+def turned_on() -> Iterator[None]:
+    """Has JAX keep its programs in the cache folder for a while, unless the user has named another."""
+    folder = cache_folder() / "compiled"
+    if jax.config.values["jax_compilation_cache_dir"] is not None or not _is_ready(folder):
+        yield
         return
-    with contextlib.suppress(OSError):  # a read-only home folder only costs compile time
-        folder = cache_folder() / "compiled"
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.03)
+    ours = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.03}
+    before = {name: jax.config.values[name] for name in ours}
+    try:
+        _update(ours)
+        with warnings.catch_warnings():
             # A program that another process is still writing is simply compiled here too.
             warnings.filterwarnings("ignore", "Error reading persistent compilation cache entry")
-            _trim(folder)
+            yield
+    finally:
+        _update(before)
+
+
+def _update(settings: Mapping[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()  # or JAX keeps to what it found at its first compilation
+
+
+def _is_ready(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _trim(folder)
+    except OSError:  # a read-only home folder only costs compile time
+        return False
+    return os.access(folder, os.W_OK)
 
 
 def _trim(folder: Path) -> None:

@@ -1,120 +1,167 @@
-"""A method's functions in the form that is mapped over lanes: `function(shared, lane)`."""
+"""A stage as a program for one job. One trace both names the computation and is compiled.
 
-import dataclasses
+Each function here takes `shared`, which is the same for all jobs, and `own`, which is one job's.
+"""
+
 import functools
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jax.extend import core
+from jaxtyping import PyTree
 
-from jaxeeg.data.cohort import aligned
-from jaxeeg.engine.lanes import Executable
-from jaxeeg.engine.streams import scan_session
-from jaxeeg.methods.interface import Encoder, Method, Stage, Unstacked
+from jaxeeg.engine import runtime
+from jaxeeg.engine.digests import digest
+from jaxeeg.engine.inputs import INNER_FOLDS, Shape, TrialIndex, Visible
+from jaxeeg.errors import require
+from jaxeeg.methods.interface import Scope, Stage, Unstacked
 from jaxeeg.training.examples import Examples
 
-ENCODED_AT_ONCE = 128
 
-_MOST_ENCODED_AHEAD = 2**30  # bytes
+class Shared(NamedTuple):
+    """The pools of trials, and for each need that is stacked over sources, all subjects' outputs."""
 
-
-def _needed(need: Stage, table: PyTree, own: PyTree) -> PyTree:
-    if table is None:
-        return own
-    return Unstacked(table, own) if need.bulky else Unstacked(table, own).at(own)
+    signals: Any
+    rest: Any
+    tables: tuple[PyTree, ...]
 
 
-def _arguments(stage: Stage, shared: PyTree, lane: PyTree) -> tuple[Any, ...]:
-    (pools, tables), (key, examples, needed) = shared, lane
-    needed = [_needed(*each) for each in zip(stage.needs, tables, needed, strict=True)]
-    return jax.random.wrap_key_data(key, impl="threefry2x32"), dataclasses.replace(examples, **pools), *needed
+class Own(NamedTuple):
+    """A job's key, its trials, and for each need its output, or else its sources' rows in the table."""
+
+    key: Any
+    trials: TrialIndex
+    needed: tuple[PyTree, ...]
 
 
-def _start(stage: Stage, shared: PyTree, lane: PyTree) -> PyTree:
-    return stage.start(*_arguments(stage, shared, lane))
+def is_stacked(need: Stage, stage: Stage) -> bool:
+    """Returns whether a stage gets one of its needs stacked over the sources."""
+    return need.scope is Scope.SUBJECT and stage.scope is not Scope.SUBJECT
 
 
-def _advance(stage: Stage, shared: PyTree, lane: PyTree) -> PyTree:
-    assert stage.advance is not None
-    state, step, own = lane
-    key, *inputs = _arguments(stage, shared, own)
-    return stage.advance(state, step, jax.random.fold_in(key, step), *inputs)
+def outline_of(tree: PyTree, *leading: int) -> PyTree:
+    """Returns the shapes and types of a tree's arrays, under some more leading axes."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((*leading, *leaf.shape), leaf.dtype), tree)
 
 
-def _finish(stage: Stage, shared: PyTree, state: PyTree) -> PyTree:
-    assert stage.finish is not None
-    return stage.finish(state)
+def signature_of(tree: PyTree) -> tuple[Any, ...]:
+    """Returns a key that is equal for trees of the same structure, shapes and types."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
-def _predict(method: Method, pools: PyTree, lane: tuple[PyTree, Examples]) -> PyTree:
-    state, tests = lane
-    if method.on_host:
-        return method.predict(state, pools[0][tests.rows])
-    if method.step:
-        return scan_session(method, state, dataclasses.replace(tests, signals=pools[0], rest=pools[1]))
-    tests = dataclasses.replace(tests, signals=pools[0])
-    return tests.map(lambda batch: method.predict(state, batch.signals))
+def _paths(tree: PyTree) -> tuple[str, ...]:
+    return tuple(jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(tree))
 
 
-def _inspect(method: Method, pools: PyTree, lane: tuple[PyTree, Examples]) -> PyTree:
-    assert method.inspect is not None
-    state, tests = lane
-    return method.inspect(state, dataclasses.replace(tests, signals=pools[0], rest=pools[1]))
+class Trace:
+    """What a function does to inputs of some shapes: a jaxpr, with every constant that it closes over."""
+
+    def __init__(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, own: PyTree) -> None:
+        jaxpr, output = jax.make_jaxpr(function, return_shape=True)(shared, own)
+        self.own, self.output = own, outline_of(output)
+        self.digest = digest((jaxpr, _paths((shared, own)), _paths(output)))
+        self.on_leaves = core.jaxpr_as_fun(jaxpr)
 
 
-_ROLES: dict[str, Callable[..., PyTree]] = {
-    "start": _start,
-    "advance": _advance,
-    "finish": _finish,
-    "predict": _predict,
-    "inspect": _inspect,
-}
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A stage with the shapes of its inputs. All jobs of these shapes share it.
 
+    Attributes:
+        visible: What the stage is given of its trials.
+        shape: The sizes that they are padded to.
+        shared: The outline of `Shared`, with pools that are plain arrays. None on the host.
+        needed: The outline of `Own.needed`. None on the host.
+    """
 
-def build(role: str, owner: Stage | Method) -> Callable[[PyTree, PyTree], PyTree]:
-    """Returns a stage's `start`, `advance` or `finish`, or a method's `predict` or `inspect`."""
-    return functools.partial(_ROLES[role], owner)
+    stage: Stage
+    visible: Visible
+    shape: Shape
+    shared: Shared | None
+    needed: tuple[PyTree, ...] | None
+    _traces: dict[Any, dict[str, Trace]] = field(default_factory=dict)
 
+    @functools.cached_property
+    def digest(self) -> str:
+        """Equal for programs that compute the same. Other hosts take the first one's, so that names agree."""
+        stage = self.stage
+        if self.shared is None:
+            code: Any = (stage.start, stage.advance, stage.finish)
+        else:
+            traced = tuple(trace.digest for trace in self.traces(self.shared).values())
+            code = (traced, jax.__version__, jax.config.jax_threefry_partitionable)
+        return runtime.from_writer(digest((code, stage.steps)))
 
-def encoded_outline(
-    encoder: Encoder, trials: Float[np.ndarray, "trial channel time"]
-) -> jax.ShapeDtypeStruct:
-    """Returns the shape and type of all trials' encodings."""
-    one = _encoded_trial(encoder, trials.shape[1:])
-    return jax.ShapeDtypeStruct((len(trials), *one.shape[1:]), one.dtype)
+    @property
+    def output(self) -> PyTree:
+        """The outline of a job's output. None on the host, where nothing is traced."""
+        return self.shared and list(self.traces(self.shared).values())[-1].output
 
+    @property
+    def roles(self) -> list[str]:
+        """Which of `start`, `advance` and `finish` the stage has."""
+        has = {"start": True, "advance": self.stage.steps, "finish": self.stage.finish}
+        return [role for role, present in has.items() if present]
 
-@functools.lru_cache(maxsize=8)
-def _encoded_trial(encoder: Encoder, window: tuple[int, ...]) -> jax.ShapeDtypeStruct:
-    return jax.eval_shape(encoder.apply, jax.ShapeDtypeStruct((1, *window), np.float32))
+    def traces(self, shared: Shared) -> dict[str, Trace]:
+        """Returns the trace of each role, for pools of some kind."""
+        if (signature := signature_of(shared)) not in self._traces:
+            self._traces[signature] = self._traced(shared)
+        return self._traces[signature]
 
+    def start(self, shared: Shared, own: Own) -> PyTree:
+        """Returns a job's output, or the first state of one that takes steps."""
+        return self.stage.start(*self._arguments(shared, own))
 
-def is_encoded_ahead(method: Method, trials: Float[np.ndarray, "trial channel time"]) -> bool:
-    """Returns whether all trials are encoded once and kept. Large encodings are made for each batch."""
-    assert method.encoder is not None
-    outline = encoded_outline(method.encoder, trials)
-    return method.on_host or outline.size * outline.dtype.itemsize <= _MOST_ENCODED_AHEAD
+    def advance(self, shared: Shared, moment: tuple[PyTree, Any, Own]) -> PyTree:
+        """Returns the next state, from a state, its step and the job's inputs."""
+        assert self.stage.advance is not None
+        state, step, own = moment
+        key, *inputs = self._arguments(shared, own)
+        return self.stage.advance(state, step, jax.random.fold_in(key, step), *inputs)
 
+    def finish(self, _: object, state: PyTree) -> PyTree:
+        """Returns the output of the last state."""
+        assert self.stage.finish is not None
+        return self.stage.finish(state)
 
-def encoding(encoder: Encoder, trials: Float[np.ndarray, "trial channel time"]) -> Executable:
-    """Returns the program that encodes a chunk of these trials on the default device."""
-    options: dict[str, Any] = {}  # those of closed forms would halve EMD's speed
-    return Executable(jax.jit(lambda _, chunk: encoder.apply(chunk)), (), trials[:ENCODED_AT_ONCE], options)
+    def _arguments(self, shared: Shared, own: Own) -> list[Any]:
+        trials: tuple[Any, ...] = own.trials
+        sizes = (self.shape.at_least, self.shape.n_subjects, self.shape.n_sessions)
+        arguments = [
+            jax.random.wrap_key_data(own.key, impl="threefry2x32"),
+            Examples(shared.signals, shared.rest, *trials, *sizes),
+        ]
+        for need, table, needed in zip(self.stage.needs, shared.tables, own.needed, strict=True):
+            if is_stacked(need, self.stage):
+                sources = Unstacked(table, needed)
+                needed = sources if need.bulky else sources.stacked()
+            arguments.append(needed)
+        return arguments
 
+    def _traced(self, shared: Shared) -> dict[str, Trace]:
+        assert self.needed is not None
+        own = Own(jax.ShapeDtypeStruct((2,), np.uint32), self._trials_outline(), self.needed)
+        traces = {"start": Trace(self.start, shared, own)}
+        state = traces["start"].output
+        if self.stage.steps:
+            traces["advance"] = Trace(self.advance, shared, (state, jax.ShapeDtypeStruct((), np.int32), own))
+            require(
+                signature_of(traces["advance"].output) == signature_of(state),
+                f"The stage `{self.stage.name}` must advance to a state of the shapes and types that it "
+                f"starts with. It goes from {state} to {traces['advance'].output}.",
+            )
+        if self.stage.finish:
+            traces["finish"] = Trace(self.finish, (), state)
+        return traces
 
-def encode(
-    encoder: Encoder, trials: Float[np.ndarray, "trial channel time"], program: Executable | None = None
-) -> Float[np.ndarray, "trial ..."]:
-    """Applies an encoder to all trials, a chunk at a time. `program` is its `encoding`, if one was made."""
-    program = program or encoding(encoder, trials)
-    apply, size = functools.partial(program.compiled, ()), min(ENCODED_AT_ONCE, len(trials))
-    first = np.asarray(apply(trials[:size]))
-    encoded = aligned((len(trials), *first.shape[1:]), first.dtype)
-    encoded[:size] = first
-    for start in range(size, len(trials), size):
-        # The last chunk overlaps the one before, so that one program serves all.
-        rows = slice(min(start, len(trials) - size), start + size)
-        encoded[rows] = apply(trials[rows])
-    return encoded
+    def _trials_outline(self) -> TrialIndex:
+        column: Any = jax.ShapeDtypeStruct((self.shape.length,), np.int32)
+        roles: Any = jax.ShapeDtypeStruct((self.shape.length, INNER_FOLDS), np.int8)
+        count: Any = jax.ShapeDtypeStruct((), np.int32)
+        labels, roles = (column, roles) if self.visible.labels else (None, None)
+        return TrialIndex(column, count, labels, column, column, roles)

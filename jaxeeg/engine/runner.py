@@ -1,205 +1,191 @@
-"""Computes a method's stages for many lanes: each piece of work once, in waves that fit the devices."""
+"""Runs groups of jobs in layouts that fit the devices. A dry run chooses the layout and compiles."""
 
 import contextlib
 import functools
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Sequence
+from concurrent.futures import Future
+from typing import Self
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from tqdm import tqdm
 
 from jaxeeg._internal.hardware import on_accelerator
-from jaxeeg.data.cohort import Cohort
-from jaxeeg.engine import memory, programs, runtime, sizing
-from jaxeeg.engine.checkpoints import Journal
-from jaxeeg.engine.jobs import Job, Lane
-from jaxeeg.engine.lanes import Executable, HostLane, Lanes, OutlinedLanes
-from jaxeeg.engine.pacing import Pacer
-from jaxeeg.engine.pools import Placement, Windows
+from jaxeeg.data.cohort import aligned
+from jaxeeg.engine import memory, runtime, sizing
+from jaxeeg.engine.compiler import Compiler
+from jaxeeg.engine.jobs import Group, JobGraph
+from jaxeeg.engine.journal import Journal
+from jaxeeg.engine.lanes import HostLane, Lanes
+from jaxeeg.engine.pools import Placement, Samples, Windows
+from jaxeeg.engine.programs import outline_of
 from jaxeeg.engine.sizing import Fit, Layout
-from jaxeeg.engine.waves import Programs, Waves
-from jaxeeg.engine.workload import Round, Workload, is_kept
+from jaxeeg.engine.tracer import ENCODED_AT_ONCE
+from jaxeeg.engine.waves import Waves
 from jaxeeg.errors import InputError, require
-from jaxeeg.methods.interface import Access, Method, Scope, Stage
 
 _log = logging.getLogger(__name__)
 
 _MOST_IN_TURN = 24
-
-REMEDY = (
+_SMALL_COHORT = 24 * 2**20  # bytes of trials, below which a closed form takes little longer than its start
+_MOST_ENCODED_AHEAD = 2**30  # bytes; larger encodings are made for each batch
+_REMEDY = (
     "Use a smaller batch size or network, fewer channels, subjects or samples a trial, or a larger device."
 )
 
 
 class Runner:
-    """Holds what the evaluations of a study share: the devices, the journal and the compiled programs.
+    """Holds what a study's groups share: the devices, the executables and the journal. Use it in a `with`.
 
     `chunk` is the most lanes on a device, and `memory_gib` the most of its memory to use; 0 sets no bound.
     """
 
-    def __init__(
-        self,
-        devices: Sequence[jax.Device],
-        chunk: int = 0,
-        pacer: Pacer | None = None,
-        memory_gib: float = 0.0,
-    ) -> None:
-        self.pacer = pacer or Pacer(Journal())
-        self.journal = self.pacer.journal
-        self.programs: Programs = {}
-        self.encodings: dict[object, Executable] = {}
+    def __init__(self, devices: Sequence[jax.Device], chunk: int = 0, memory_gib: float = 0.0) -> None:
+        self.journal = Journal()
         self._devices, self._chunk, self._memory_gib = devices, chunk, memory_gib
-        self._first_twins: dict[object, str] = {}
-        self._encoded: tuple[object, np.ndarray] | None = None
+        self._local = [device for device in devices if device.process_index == jax.process_index()]
+        self._compiler = Compiler(min(len(devices), runtime.cores()))
+        self._windows: dict[Hashable, Windows] = {}
+        self._encoded: dict[Hashable, np.ndarray] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._compiler.close()
 
     @functools.cached_property
     def limit(self) -> int:
         """The bytes that a device may use."""
         return memory.device_limit(self._devices, self._memory_gib)
 
-    def evaluate(
-        self, cohort: Cohort, method: Method, lanes: Mapping[str, Lane], seed: int, label: str
-    ) -> None:
-        """Adds each named lane's test scores, diagnostics and timings to the journal, unless it has them."""
-        if method.access is Access.NONE:
-            self._copy_twins(cohort, method, lanes, seed)
-        todo = {name: lane for name, lane in lanes.items() if name not in self.journal.done}
-        if not todo:
-            return
-        work = Workload(cohort, method, list(lanes.values()), seed)
-        for stage in filter(is_kept, method.stages):
-            for round_ in work.keeping(stage, list(todo.values()), self.journal.done):
-                self._complete(work, round_, label)
-        for round_ in work.decoding(todo):
-            self._complete(work, round_, label)
+    def dry_run(self, group: Group) -> Layout:
+        """Returns a group's layout, and has its programs compiled meanwhile. Refuses one that cannot fit."""
+        self.encoder(group.graph)
+        if group.graph.method.on_host:
+            return Layout(0, 1, Placement.SHARED)
+        if on_accelerator():
+            fit = self.fit(group)
+            self.require_fit(group.graph.title, fit.peaks)
+            return fit.layout
+        layout = self._cpu_layout(group)
+        waves = self._waves(group, layout)
+        for program in group.programs:
+            for role in program.roles:
+                waves.executable(program, role)
+        return layout
 
-    def fit(
-        self, cohort: Cohort, method: Method, lane: Lane, seed: int, scopes: Sequence[Scope]
-    ) -> dict[Stage, list[Job]]:
-        """Adds one lane's outputs of all stages in some scopes to the journal, and returns their jobs."""
-        work = Workload(cohort, method, [lane], seed)
-        stages = [stage for stage in method.stages if stage.scope in scopes]
-        with runtime.one_blas_thread():
-            for stage in stages:
-                for round_ in work.keeping(stage, [lane], self.journal.done):
-                    self._complete(work, round_, "fitting")
-        return {stage: work.jobs_of(stage, lane) for stage in stages}
+    def fit(self, group: Group) -> Fit:
+        """Returns a group's layout with each stage's memory. An accelerator gets the widest that fits."""
+        if group.graph.method.on_host:
+            return Fit(Layout(0, 1, Placement.SHARED), {program.stage.name: 0 for program in group.programs})
+        if not on_accelerator():
+            layout = self._cpu_layout(group)
+            return Fit(layout, self._measure(group, layout))
 
-    def _copy_twins(self, cohort: Cohort, method: Method, lanes: Mapping[str, Lane], seed: int) -> None:
-        """A method that takes no calibration has one result for all lanes that differ only in theirs."""
-        for name, lane in lanes.items():
-            identity = (cohort, method, seed, lane.sources, lane.fold, lane.test.tobytes())
-            twin = self._first_twins.setdefault(identity, name)
-            if twin in self.journal.done and name not in self.journal.done:
-                self.journal.add(name, self.journal.done[twin])
+        def pool_bytes(layout: Layout) -> int:
+            waves = self._waves(group, layout)
+            return waves.pools.device_bytes(any(map(waves.reads_rest, group.programs)))
 
-    def _complete(self, work: Workload, round_: Round, label: str) -> None:
-        """Computes a round. Where memory runs out, it goes on from the last step on a narrower layout."""
-        what, hidden = f"{label}: {round_.names[-1]}", None if runtime.is_writer() else True
-        layout = self._layout(work, round_, label)
-        while True:
-            bar = tqdm(desc=what, total=round_.steps, unit="step", leave=False, disable=hidden)
+        arranged, measure = functools.partial(self._arranged, group), functools.partial(self._measure, group)
+        return sizing.widest_fit(arranged, pool_bytes, measure, self._chunk or sizing.WIDEST_CHUNK, self.limit)
+
+    def require_fit(self, title: str, peaks: dict[str, int]) -> None:
+        """Refuses stages of which one needs more than a device has."""
+        stage = max(peaks, key=peaks.__getitem__)
+        require(
+            peaks[stage] <= self.limit,
+            f"{title} does not fit: its stage `{stage}` needs {peaks[stage] / memory.GIB:.3g} GiB for one "
+            f"lane, and a device has {self.limit / memory.GIB:.3g} GiB. {_REMEDY}",
+        )
+
+    def run(self, group: Group, layout: Layout) -> None:
+        """Computes a group. Where memory runs out, it goes on from the last step on a narrower layout."""
+        stages = [program.stage for program in group.programs]
+        title, hidden = f"{group.graph.title}: {stages[-1].name}", None if runtime.is_writer() else True
+        while group.chains:
+            steps = len(group.chains) * sum(max(stage.steps, 1) for stage in stages)
+            bar = tqdm(desc=title, total=steps, unit="step", leave=False, disable=hidden)
             with bar, contextlib.suppress(memory.OutOfMemory):
-                return self._compute(work, round_, layout, bar)
-            todo = tuple(piece for piece in round_.pieces if piece.name not in self.journal.done)
-            round_ = round_._replace(pieces=todo)
-            layout = self._narrower(round_, layout, what)
+                return self._waves(group, layout).compute(bar.update)
+            done = self.journal.done
+            left = (chain for chain in group.chains if any(job.name not in done for job in chain))
+            group = group._replace(chains=tuple(left) or group.chains)
+            layout = self._narrower(group, layout, title)
 
-    def _compute(self, work: Workload, round_: Round, layout: Layout, bar: tqdm) -> None:
-        devices = self._devices[: layout.devices]
-        spread = HostLane() if work.method.on_host else Lanes(devices, layout.chunk, layout.in_turn)
-        waves = self._waves(work, round_, spread, layout.placement)
-        for wave in waves.waves:
-            for piece, entry in zip(wave, waves.compute(wave, bar.update), strict=True):
-                self.journal.add(piece.name, entry)
-                for job in piece.jobs:
-                    self.journal.paused.pop(job.name, None)
-            self.pacer.rest()
+    def encoder(self, graph: JobGraph) -> Future | None:
+        """Has the encoder compiled that is applied to all of a method's trials ahead, if there is one."""
+        trace = graph.tracer.encoding(graph.cohort, graph.method)
+        if trace is None or self._windows_of(graph).encoder:
+            return None
+        return self._compiler.on_device(trace, self._local[0])
 
-    def _narrower(self, round_: Round, layout: Layout, what: str) -> Layout:
+    def _narrower(self, group: Group, layout: Layout, title: str) -> Layout:
         if layout.chunk > 1:
-            narrower = self._arranged(round_, layout.chunk // 2, layout.placement)
-            _log.warning(f"{what} ran out of memory, and goes on with a chunk of {narrower.chunk}.")
+            narrower = self._arranged(group, layout.chunk // 2, layout.placement)
+            _log.warning(f"{title} ran out of memory, and goes on with a chunk of {narrower.chunk}.")
             return narrower
         if layout.placement is Placement.ON_DEVICE:
-            _log.warning(f"{what} ran out of memory, and goes on with its trials fed from the host.")
-            return self._arranged(round_, 1, Placement.FROM_HOST)
-        self.journal.save(self.journal.paused)
-        raise InputError(f"{what} ran out of memory with one lane on a device. The work is saved. {REMEDY}")
+            _log.warning(f"{title} ran out of memory, and goes on with its trials fed from the host.")
+            return self._arranged(group, 1, Placement.FROM_HOST)
+        self.journal.save()
+        raise InputError(f"{title} ran out of memory with one lane on a device. The work is saved. {_REMEDY}")
 
-    def _arranged(self, round_: Round, widest: int, placement: Placement) -> Layout:
-        several_hosts = len({device.process_index for device in self._devices}) > 1
-        return sizing.arrange(len(round_.pieces), len(self._devices), widest, placement, several_hosts)
+    def _arranged(self, group: Group, widest: int, placement: Placement) -> Layout:
+        several_hosts = len(self._local) < len(self._devices)
+        return sizing.arrange(len(group.chains), len(self._devices), widest, placement, several_hosts)
 
-    def _plain_layout(self, work: Workload, round_: Round) -> Layout:
+    def _cpu_layout(self, group: Group) -> Layout:
         """On a CPU, more than one lane at once falls out of the cache."""
-        if self._chunk or work.method.on_host or not work.is_light(round_):
-            return self._arranged(round_, self._chunk or 1, Placement.SHARED)
-        return self._arranged(round_, _MOST_IN_TURN, Placement.SHARED)._replace(in_turn=True)
-
-    def _layout(self, work: Workload, round_: Round, label: str) -> Layout:
-        if work.method.on_host or not on_accelerator():
-            return self._plain_layout(work, round_)
-        fit = self._fit(work, round_)
-        require(
-            fit.peak <= self.limit,
-            refusal(label, max(fit.peaks, key=fit.peaks.__getitem__), fit.peak, self.limit),
+        graph = group.graph
+        is_light = graph.cohort.trials.signals.nbytes < _SMALL_COHORT and all(
+            graph.is_closed_form(program.stage) for program in group.programs
         )
-        return fit.layout
+        if is_light and not self._chunk:
+            return self._arranged(group, _MOST_IN_TURN, Placement.SHARED)._replace(in_turn=True)
+        return self._arranged(group, self._chunk or 1, Placement.SHARED)
 
-    def _fit(self, work: Workload, round_: Round) -> Fit:
-        """Compiles a round's programs for the widest layout that fits an accelerator."""
-        with_rest = any(map(work.may_read_rest, round_.stages))
-        return sizing.widest_fit(
-            functools.partial(self._arranged, round_),
-            lambda layout: self._outlined(work, round_, layout)[0].pools.device_bytes(with_rest),
-            functools.partial(self._measure, work, round_),
-            self._chunk or sizing.WIDEST_CHUNK,
-            self.limit,
-        )
-
-    def _outlined(self, work: Workload, round_: Round, layout: Layout) -> tuple[Waves, OutlinedLanes]:
-        spread = OutlinedLanes(self._devices[: layout.devices], layout.chunk, layout.in_turn)
-        return self._waves(work, round_, spread, layout.placement), spread
-
-    def _measure(self, work: Workload, round_: Round, layout: Layout) -> dict[str, int]:
-        waves, spread = self._outlined(work, round_, layout)
-        waves.compute(waves.waves[0], lambda _: None)
+    def _measure(self, group: Group, layout: Layout) -> dict[str, int]:
         last_resort = layout.chunk == 1 and layout.placement is Placement.FROM_HOST
-        has_fallback = on_accelerator() and not last_resort
-        most = sizing.allowance(layout, self.limit) if has_fallback else math.inf
-        return sizing.measure_calls(spread.calls, self.limit, most)
+        most = sizing.allowance(layout, self.limit) if on_accelerator() and not last_resort else math.inf
+        return sizing.measure(self._waves(group, layout), group.programs, layout, self.limit, most)
 
-    def _waves(self, work: Workload, round_: Round, spread: Lanes | HostLane, placement: Placement) -> Waves:
-        cohort, encoder = work.cohort, work.method.encoder
-        starts = np.searchsorted(cohort.owners, np.arange(len(cohort.subjects) + 1))
-        windows = Windows(cohort.trials.signals, cohort.trials.rest, encoder, starts)
-        if encoder and programs.is_encoded_ahead(work.method, windows.signals):
-            windows = windows._replace(signals=self._encoded_signals(work), encoder=None)
-        return Waves(work, round_, spread, placement, windows, self.pacer, self.programs)
+    def _waves(self, group: Group, layout: Layout) -> Waves:
+        devices = self._devices[: layout.devices]
+        lanes = Lanes(devices, layout.chunk, layout.in_turn) if devices else HostLane()
+        return Waves(group, lanes, layout.placement, self._windows_of(group.graph), self._compiler, self.journal)
 
-    def _encoded_signals(self, work: Workload) -> np.ndarray:
-        assert work.method.encoder is not None
-        name = (work.method.encoder.name, work.cohort.fingerprint)
-        if self._encoded is None or self._encoded[0] != name:
-            self._encoded = None  # frees the last before making the next
-            program = self._encoder_program(work)
-            self._encoded = name, programs.encode(work.method.encoder, work.cohort.trials.signals, program)
-        return self._encoded[1]
+    def _windows_of(self, graph: JobGraph) -> Windows:
+        cohort, method = graph.cohort, graph.method
+        key = (cohort, graph.tracer.encoder_digest(cohort, method), method.on_host)
+        if key not in self._windows:
+            trials, encoder = cohort.trials, method.encoder
+            encoded, rest = graph.tracer.pool_outlines(cohort, method)
+            signals = Samples(outline_of(trials.signals), lambda: trials.signals)
+            if encoder and (method.on_host or encoded.size * encoded.dtype.itemsize <= _MOST_ENCODED_AHEAD):
+                signals, encoder = Samples(encoded, lambda: self._encoded_signals(key[:2], graph)), None
+            starts = np.searchsorted(cohort.owners, np.arange(len(cohort.subjects) + 1))
+            self._windows[key] = Windows(signals, rest and Samples(rest, lambda: trials.rest), encoder, starts)
+        return self._windows[key]
 
-    def _encoder_program(self, work: Workload) -> Executable:
-        assert work.method.encoder is not None
-        name = (work.method.encoder.name, work.cohort.fingerprint)
-        if name not in self.encodings:
-            self.encodings[name] = programs.encoding(work.method.encoder, work.cohort.trials.signals)
-        return self.encodings[name]
+    def _encoded_signals(self, key: Hashable, graph: JobGraph) -> np.ndarray:
+        if key not in self._encoded:
+            self._encoded.clear()  # frees the last before making the next
+            compiling = self.encoder(graph)
+            assert compiling is not None
+            self._encoded[key] = _encode(compiling.result(), graph.cohort.trials.signals)
+        return self._encoded[key]
 
 
-def refusal(method: str, stage: str, peak: int, limit: int) -> str:
-    """Returns the message for a stage that fits no layout."""
-    return (
-        f"{method} does not fit: its stage `{stage}` needs {peak / memory.GIB:.3g} GiB for one lane, and a "
-        f"device has {limit / memory.GIB:.3g} GiB. {REMEDY}"
-    )
+def _encode(compiled: jax.stages.Compiled, trials: Float[np.ndarray, "trial channel time"]) -> np.ndarray:
+    size = min(ENCODED_AT_ONCE, len(trials))
+    (chunk,) = compiled.out_info
+    encoded = aligned((len(trials), *chunk.shape[1:]), chunk.dtype)
+    for start in range(0, len(trials), size):
+        # The last chunk overlaps the one before, so that one program serves all.
+        rows = slice(min(start, len(trials) - size), start + size)
+        (encoded[rows],) = compiled(trials[rows])
+    return encoded

@@ -1,40 +1,68 @@
-"""Starts JAX for a command: host devices, the compilation cache, and other hosts."""
+"""Sets JAX up: its devices, the compilation cache, and other hosts."""
 
 import contextlib
 import ipaddress
 import os
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from flax import serialization
 from jax.experimental import multihost_utils
-from jaxtyping import PyTree
 
 from jaxeeg.engine import program_cache
 from jaxeeg.errors import InputError, require
-from jaxeeg.process import cores
+
+_Value = TypeVar("_Value")
 
 
-def configure() -> None:
-    """Makes each core a device and turns on the compilation cache, unless the user has set either."""
+def cores() -> int:
+    """Returns how many cores the process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def use_all_cores() -> None:
+    """Makes each core a CPU device, unless the user has set their count. JAX cannot take that back."""
     if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices that it has
             jax.config.update("jax_num_cpu_devices", cores())
-    program_cache.turn_on()
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
+def configured() -> Iterator[None]:
+    """Sets JAX up for a study. Afterwards all is as before, but for the count of CPU devices."""
+    use_all_cores()
+    variables = set(os.environ)
+    try:
+        with program_cache.turned_on(), _one_blas_thread():
+            yield
+    finally:
+        for name in set(os.environ) - variables:
+            if name.startswith("KMP_"):  # set by importing threadpoolctl or scikit-learn
+                del os.environ[name]
+
+
+def _one_blas_thread() -> contextlib.AbstractContextManager:
     """Keeps LAPACK within a lane from starting a thread a core, since every core has a lane already."""
     if "OPENBLAS_NUM_THREADS" in os.environ:
-        yield
-        return
+        return contextlib.nullcontext()
     import scipy.linalg  # noqa: F401  JAX calls its LAPACK, and only a loaded library can be limited
     import threadpoolctl
 
-    with threadpoolctl.threadpool_limits(1, "blas"):
-        yield
+    return threadpoolctl.threadpool_limits(1, "blas")
+
+
+def choose_devices(count: int, devices: list[jax.Device] | None = None) -> list[jax.Device]:
+    """Returns the first `count` of some devices or of the job's, or all for 0."""
+    devices = devices or jax.devices()
+    require(
+        0 <= count <= len(devices),
+        f"devices is {count}, but there are {len(devices)}. Use 0 for all, or set JAX_NUM_CPU_DEVICES.",
+    )
+    whole = jax.process_count() == 1 or count in (0, len(devices))
+    require(whole, "Several hosts must use all their devices. Set devices to 0.")
+    return devices[: count or None]
 
 
 def _binding(coordinator: str | None) -> str | None:
@@ -58,7 +86,7 @@ def join_hosts(coordinator: str | None, processes: int | None, process: int | No
     if coordinator is not None and processes is not None and process is not None:
         require(coordinator.rpartition(":")[2].isdecimal(), f"--coordinator={coordinator} must be HOST:PORT.")
         require(0 <= process < processes, f"--process-id must be from 0 to {processes - 1}, not {process}.")
-    configure()
+    use_all_cores()
     try:
         jax.distributed.initialize(
             coordinator, processes, process, coordinator_bind_address=_binding(coordinator)
@@ -75,14 +103,27 @@ def is_writer() -> bool:
     return jax.process_index() == 0
 
 
-def from_writer(tree: PyTree) -> PyTree:
-    """Returns the writer's nested dictionaries on every host, so that hosts need no shared disk."""
+def from_writer(value: _Value) -> _Value:
+    """Returns the writer's value on every host, so that hosts need no shared disk."""
     if jax.process_count() == 1:
-        return tree
-    packed = np.frombuffer(serialization.msgpack_serialize(tree), np.uint8)
+        return value
+    packed = np.frombuffer(pickle.dumps(value), np.uint8)
     size = int(multihost_utils.broadcast_one_to_all(np.int32(len(packed))))
     packed = multihost_utils.broadcast_one_to_all(packed if is_writer() else np.zeros(size, np.uint8))
-    return serialization.msgpack_restore(np.asarray(packed, np.uint8).tobytes())
+    return pickle.loads(np.asarray(packed, np.uint8).tobytes())
+
+
+def on_writer(action: Callable[[], _Value]) -> _Value:
+    """Does what needs the work folder in the one process that has it. All hosts get its result or refusal."""
+    outcome: Any = None
+    if is_writer():
+        try:
+            outcome = action()
+        except InputError as error:
+            outcome = error
+    if isinstance(outcome := from_writer(outcome), InputError):
+        raise outcome
+    return outcome
 
 
 def on_any_host(*flags: bool) -> list[bool]:

@@ -1,12 +1,19 @@
-"""Chooses a round's layout from its number of jobs and from the memory that the compiler plans."""
+"""Chooses a group's layout from its number of jobs and from the memory that the compiler plans."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
+from jaxtyping import PyTree
+
 from jaxeeg.engine import memory, runtime
-from jaxeeg.engine.lanes import Call, Deferred
+from jaxeeg.engine.compiler import shared_reads
+from jaxeeg.engine.lanes import Deferred
+from jaxeeg.engine.programs import Program
+from jaxeeg.engine.waves import Waves
 from jaxeeg.engine.pools import Placement
 
 WIDEST_CHUNK = 64
@@ -27,7 +34,7 @@ class Layout(NamedTuple):
 
     def lanes_for(self, n_jobs: int) -> int:
         """Returns how many lanes run for some jobs, padding included."""
-        width = self.devices * self.chunk
+        width = max(self.devices, 1) * self.chunk
         return math.ceil(n_jobs / width) * width
 
 
@@ -90,60 +97,56 @@ def widest_fit(
     return fit
 
 
-def _shard_bytes(leaf: Any) -> int:
-    return math.prod(leaf.sharding.shard_shape(leaf.shape)) * leaf.dtype.itemsize
-
-
-def planned_bytes(compiled: Any) -> int:
+def planned_bytes(compiled: jax.stages.Compiled) -> int:
     """Returns what a compiled program needs of a device: its inputs, outputs, scratch space and code."""
-    plan = compiled.memory_analysis()
+    plan: Any = compiled.memory_analysis()
     sizes = (plan.argument_size_in_bytes, plan.output_size_in_bytes, plan.temp_size_in_bytes)
     return sum(sizes) + plan.generated_code_size_in_bytes - plan.alias_size_in_bytes
 
 
-def _refused_bytes(error: Exception, call: Call, limit: int) -> int:
+def _bytes_of(tree: PyTree) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def _refused_bytes(error: Exception, input_bytes: int, limit: int) -> int:
     """Returns what the compiler says that a program would need, or else twice the limit."""
-    message = str(error)
-    named = re.search(r"([\d.]+)([KMGT])", message[:400])
+    message = str(error)[:400]
+    named = re.search(r"([\d.]+)([KMGT])", message)
     needed = round(float(named[1]) * _UNITS[named[2]]) if named else 0
-    if "temporaries" in message[:400]:
-        needed += sum(map(_shard_bytes, call.inputs))
+    if "temporaries" in message:
+        needed += input_bytes
     return needed if needed > limit else 2 * limit
 
 
-def measure_calls(calls: Sequence[Call], limit: int, give_up_above: float) -> dict[str, int]:
-    """Compiles a wave's programs, and returns each stage's peak, the largest over the hosts.
+def measure(waves: Waves, programs: Sequence[Program], layout: Layout, limit: int, most: float) -> dict[str, int]:
+    """Compiles a group's programs, and returns each stage's peak, the largest over the hosts.
 
     A peak counts what stays on the device meanwhile: the pools, and earlier stages' outputs. It stops at
-    the first program that needs more than `give_up_above`.
+    the first program that needs more than `most`.
     """
-    needs: dict[int, tuple[int, set[int]]] = {}
-    pools: dict[int, Any] = {}
-    # A stage's second program is its step, which is the likeliest not to fit.
-    for number in sorted(range(len(calls)), key=lambda n: n == 0 or calls[n - 1].stage != calls[n].stage):
-        call = calls[number]
+    # A stage's step is the likeliest not to fit, so steps are compiled first.
+    calls = sorted(((program, role) for program in programs for role in program.roles), key=lambda call: call[1] != "advance")
+    pools = set(jax.tree.leaves(waves.pools.opened))
+    planned: list[tuple[Program, int, set[Deferred]]] = []
+    for program, role in calls:
+        trace, shared, compiling = waves.executable(program, role)
         try:
-            planned = planned_bytes(call.executable.compiled)
-            read = [leaf for leaf, used in zip(call.inputs, call.executable.reads, strict=True) if used]
+            needed = planned_bytes(compiling.result())
+            shared = list(itertools.compress(shared, shared_reads(compiling.result())))
         except Exception as error:
             if not memory.is_exhaustion(error):
                 raise
-            planned, read = _refused_bytes(error, call, limit), call.inputs
-        deferred = [leaf for leaf in read if isinstance(leaf, Deferred)]
-        planned -= sum(_shard_bytes(leaf) for leaf in deferred if leaf.is_host_memory)
-        pools |= {id(leaf): leaf for leaf in deferred if not leaf.is_host_memory}
-        needs[number] = max(runtime.from_all_hosts(planned)), set(map(id, read))
-        if needs[number][0] > give_up_above:
+            needed = _refused_bytes(error, _bytes_of(shared) + layout.chunk * _bytes_of(trace.own), limit)
+        read = pools.intersection(shared)
+        if layout.placement is Placement.SHARED:  # the host's own memory costs a device nothing
+            needed, read = needed - _bytes_of(list(read)), set()
+        planned.append((program, max(runtime.from_all_hosts(needed)), read))
+        if planned[-1][1] > most:
             break
+    uploaded = set().union(*(read for *_, read in planned))
     peaks: dict[str, int] = {}
-    for number, (planned, taken) in needs.items():
-        call = calls[number]
-        last_of_earlier = {
-            earlier.stage: earlier for earlier in calls[:number] if earlier.stage != call.stage
-        }
-        outputs = [leaf for earlier in last_of_earlier.values() for leaf in earlier.outputs]
-        inputs = [leaf for leaf in call.inputs if not isinstance(leaf, Deferred)]
-        present = {id(leaf): leaf for leaf in (*outputs, *inputs)} | pools
-        beside = sum(_shard_bytes(leaf) for key, leaf in present.items() if key not in taken)
-        peaks[call.stage] = max(peaks.get(call.stage, 0), planned + beside)
+    for program, needed, read in planned:
+        earlier = [other for other in programs[: programs.index(program)] if other.stage not in program.stage.needs]
+        beside = _bytes_of(list(uploaded - read)) + layout.chunk * _bytes_of([other.output for other in earlier])
+        peaks[program.stage.name] = max(peaks.get(program.stage.name, 0), needed + beside)
     return peaks

@@ -1,208 +1,243 @@
-"""Computes a round's pieces a wave at a time: as many at once as its layout has lanes."""
+"""Computes a group's chains a wave at a time: as many at once as its layout has lanes."""
 
 import collections
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import jax
 import numpy as np
+from flax import serialization
 from jaxtyping import PyTree
 
-from jaxeeg.engine import jobs, memory, programs
-from jaxeeg.engine.jobs import Job
-from jaxeeg.engine.lanes import HostLane, Lanes, OutlinedLanes, Program
-from jaxeeg.engine.pacing import Pacer
+from jaxeeg.engine import inputs, memory
+from jaxeeg.engine.compiler import Compiler, shared_reads
+from jaxeeg.engine.jobs import OUTPUT, Chain, Group, Job
+from jaxeeg.engine.journal import Journal
+from jaxeeg.engine.lanes import HostLane, Lanes
 from jaxeeg.engine.pools import Placement, Pools, Windows
-from jaxeeg.engine.workload import DECODING, Piece, Round, Workload, is_closed_form, is_kept
-from jaxeeg.methods.interface import Access, Decisions, Method, Scope, Stage
-from jaxeeg.training.examples import Examples
+from jaxeeg.engine.programs import Own, Program, Shared, Trace, is_stacked, outline_of, signature_of
+from jaxeeg.errors import InputError
+from jaxeeg.methods.interface import Stage
 
-Programs = dict[tuple[object, ...], Program]
+Wave = Sequence[Chain]
 
 
 class Waves:
-    """One round on one layout. On `OutlinedLanes` it goes through the same steps, and only traces them."""
+    """One group on one set of lanes. Making it touches no device, so it also serves a dry run."""
 
     def __init__(
         self,
-        work: Workload,
-        round_: Round,
-        spread: Lanes | HostLane,
+        group: Group,
+        lanes: Lanes | HostLane,
         placement: Placement,
         windows: Windows,
-        pacer: Pacer,
-        known_programs: Programs,
+        compiler: Compiler,
+        journal: Journal,
     ) -> None:
-        self._work, self._round, self._spread, self._placement = work, round_, spread, placement
-        self._pacer, self._journal, self._programs = pacer, pacer.journal, known_programs
-        self._outlined = isinstance(spread, OutlinedLanes)
-        self._tables: dict[str, tuple[dict[str, int], PyTree]] = {}
-        self.waves = list(self._divided())
-        self.pools = Pools(windows, placement, spread, [self._subjects(wave) for wave in self.waves])
+        self._group, self._graph, self._lanes, self._placement = group, group.graph, lanes, placement
+        self._windows, self._compiler, self._journal = windows, compiler, journal
+        self._tables: dict[Stage, PyTree] = {}
+        self._waves = list(self._divided())
+        if isinstance(lanes, Lanes):
+            self.pools = Pools(windows, placement, lanes, map(self._subjects, self._waves))
+            self.pools.open(lambda: self._subjects(self._waves[0]))
 
-    def compute(self, wave: Sequence[Piece], advanced: Callable[[int], object]) -> list[PyTree]:
-        """Returns each piece's entry for the journal, and calls `advanced` with the steps taken meanwhile."""
-        pools, live, seconds = self.pools.open(self._subjects(wave)), {}, 0.0  # type: ignore[var-annotated]
-        for place, stage in enumerate(self._round.stages):
-            stage_jobs = [piece.jobs[place] for piece in wave]
-            live[stage.fingerprint], took = self._stage(stage, stage_jobs, pools, live, advanced)
-            seconds += took
-        if self._round.decodes:
-            results = self._decoded(wave, pools, live, seconds)
-            advanced(len(wave))
-            return results
-        outputs = self._spread.gather(*live.values(), len(wave))  # type: ignore[call-arg]
-        return [{"output": output, "seconds": np.float32(seconds)} for output in outputs]
+    def shared(self, program: Program) -> Shared:
+        """Returns what all lanes of the open wave share."""
+        signals, rest = self.pools.opened
+        # Within a loop, JAX cannot tell that rest goes unread, and a device would hold it.
+        has_rest = program.visible.rest and (self._placement is Placement.SHARED or self.reads_rest(program))
+        return Shared(signals if program.visible.signals else None, rest if has_rest else None, self._tables_of(program))
 
-    def _divided(self) -> Iterator[list[Piece]]:
-        """Lanes step together, so a wave holds pieces that were paused at the same step. Those go first."""
+    def reads_rest(self, program: Program) -> bool:
+        """Returns False for a stage that leaves rest to the method's other stages, by their `reads_rest`."""
+        stage, graph = program.stage, self._graph
+        declared = any(other.reads_rest for other in graph.method.stages)
+        return program.visible.rest and (stage.reads_rest or not declared or stage is graph.inspection)
+
+    def executable(self, program: Program, role: str) -> tuple[Trace, list[Any], Future]:
+        """Has a program's `start`, `advance` or `finish` compiled. Also returns its trace and shared leaves."""
+        assert isinstance(self._lanes, Lanes)
+        shared = self.shared(program)
+        trace, leaves = program.traces(outline_of(shared))[role], jax.tree.leaves(() if role == "finish" else shared)
+        closed_form = self._graph.is_closed_form(program.stage)
+        return trace, leaves, self._compiler.on_lanes(trace, self._lanes, leaves, closed_form)
+
+    def compute(self, advanced: Callable[[int], object]) -> None:
+        """Adds all jobs to the journal, and calls `advanced` with the steps taken meanwhile."""
+        for wave in self._waves:
+            if isinstance(self._lanes, Lanes):
+                self.pools.open(functools.partial(self._subjects, wave))
+            live: dict[Stage, PyTree] = {}
+            for jobs in zip(*wave, strict=True):
+                if not all(self._is_finished(job) for job in jobs):  # as before memory ran out
+                    live[jobs[0].stage], seconds = self._stage(jobs, live, advanced)
+                    self._record(jobs, live[jobs[0].stage], seconds)
+            self._journal.rest()
+
+    def _is_finished(self, job: Job) -> bool:
+        return job.name in self._journal.done and job.name + OUTPUT in self._journal.done
+
+    def _divided(self) -> Iterator[Wave]:
+        """Lanes step together, so a wave holds chains that were paused at the same step. Those go first."""
         by_step = collections.defaultdict(list)
-        for piece in self._round.pieces:
-            entries = (self._journal.paused.get(job.name, {"step": 0}) for job in piece.jobs)
-            by_step[tuple(int(entry["step"]) for entry in entries)].append(piece)
-        for _, pieces in sorted(by_step.items(), reverse=True):
-            for first in range(0, len(pieces), self._spread.width):
-                yield pieces[first : first + self._spread.width]
+        for chain in self._group.chains:
+            entries = (self._journal.paused.get(job.name, {"step": 0}) for job in chain)
+            by_step[tuple(int(entry["step"]) for entry in entries)].append(chain)
+        for _, chains in sorted(by_step.items(), reverse=True):
+            for first in range(0, len(chains), self._lanes.width):
+                yield chains[first : first + self._lanes.width]
 
-    def _subjects(self, wave: Sequence[Piece]) -> list[frozenset[int]]:
-        return [self._work.subjects_read(self._round, piece) for piece in wave]
+    def _subjects(self, wave: Wave) -> list[frozenset[int]]:
+        """Returns the numbers of the subjects whose trials each chain reads."""
+        rows = (np.concatenate([job.rows() for job in chain]) for chain in wave)
+        return [frozenset(np.unique(self._graph.cohort.owners[each]).tolist()) for each in rows]
 
-    def _run(self, role: str, owner: Stage | Method, shared: PyTree, lanes: PyTree) -> tuple[PyTree, float]:
-        is_stage = isinstance(owner, Stage)
-        identity = (owner.fingerprint, self._work.cohort.info) if isinstance(owner, Stage) else owner
-        name = (role, identity, self._spread.devices, self._spread.chunk, self._spread.in_turn)
-        if name not in self._programs:
-            self._programs[name] = Program(self._spread, programs.build(role, owner), is_closed_form(owner))
+    def _stage(
+        self, jobs: Sequence[Job], live: Mapping[Stage, PyTree], advanced: Callable[[int], object]
+    ) -> tuple[PyTree, float]:
+        """Runs one program for each lane's job, from where it was paused. Also returns a job's seconds."""
+        stage, own = jobs[0].stage, self._own(jobs, live)
+        state, seconds = self._run(jobs[0], "start", own)
+        first, state = self._resumed(jobs, state) if stage.steps else (1, state)
+        advanced(first * len(jobs))
+        for step in range(first, stage.steps):
+            try:
+                state, took = self._run(jobs[0], "advance", (state, self._scatter([np.int32(step)]), own))
+            except memory.OutOfMemory:
+                self._pause(jobs, state, step)
+                raise
+            seconds += took
+            advanced(len(jobs))
+            self._journal.rest(functools.partial(self._pause, jobs, state, step + 1))
+        if stage.finish:
+            state = self._run(jobs[0], "finish", state)[0]
+        return state, seconds / self._lanes.chunk
+
+    def _run(self, job: Job, role: str, own: PyTree) -> tuple[PyTree, float]:
+        """Returns a function's result on all lanes and the seconds that it took, compilation aside."""
+        if isinstance(self._lanes, HostLane):
+            run = functools.partial(getattr(job.program, role), self._shared_on_host(job), own)
+            return _timed(run)
         with memory.watched():
-            return self._spread.run(self._programs[name], shared, lanes, owner.name if is_stage else DECODING)  # type: ignore[union-attr]
+            trace, leaves, compiling = self.executable(job.program, role)
+            compiled = compiling.result()
+            reads = zip(leaves, shared_reads(compiled), strict=True)
+            arrays = [leaf.array if is_read else leaf.outline for leaf, is_read in reads]
+            result, seconds = _timed(lambda: compiled(arrays, jax.tree.leaves(own)))
+        return jax.tree.structure(trace.output).unflatten(result), seconds
+
+    def _record(self, jobs: Sequence[Job], output: PyTree, seconds: float) -> None:
+        keeps = self._graph.keeps(jobs[0])
+        gathered = self._lanes.gather(output if keeps else _diagnostics_of(output), len(jobs))
+        for job, values in zip(jobs, gathered, strict=True):
+            diagnostics = serialization.to_state_dict(_diagnostics_of(values) if keeps else values)
+            self._journal.add(job.name, {"seconds": np.float32(seconds), "diagnostics": diagnostics})
+            if keeps:
+                stored = None if isinstance(self._lanes, HostLane) else serialization.to_state_dict(values)
+                self._journal.add(job.name + OUTPUT, values, stored)
+            self._journal.paused.pop(job.name, None)
 
     def _scatter(self, trees: Sequence[PyTree]) -> PyTree:
         with memory.watched():
-            return self._spread.scatter(trees)
+            return self._lanes.scatter(trees)
 
-    def _examples(self, views: Sequence[Examples]) -> PyTree:
-        filled = [*views, *[views[-1]] * (self._spread.width - len(views))]
-        return self._scatter([self.pools.located(view, lane) for lane, view in enumerate(filled)])
+    def _pause(self, jobs: Sequence[Job], state: PyTree, step: int) -> None:
+        for job, leaves in zip(jobs, self._lanes.gather(jax.tree.leaves(state), len(jobs)), strict=True):
+            self._journal.paused[job.name] = {"step": np.int32(step), "leaves": leaves}
 
-    def _stage(
-        self, stage: Stage, wave: list[Job], pools: PyTree, live: PyTree, advanced: Callable[[int], object]
-    ) -> tuple[Any, float]:
-        """Runs a stage for a wave of jobs, from where it was paused. Also returns the seconds per lane."""
-        shared, inputs = self._inputs(stage, wave, pools, live)
-        state, seconds = self._run("start", stage, shared, inputs)
-        first, state = self._resumed(wave, state) if stage.steps and not self._outlined else (0, state)
-        advanced((first if stage.steps else 1) * len(wave))
-        for step in range(first, min(stage.steps, 1) if self._outlined else stage.steps):
-            try:
-                state, took = self._run(
-                    "advance", stage, shared, (state, self._scatter([np.int32(step)]), inputs)
-                )
-            except memory.OutOfMemory:
-                self._pause(wave, state, step)
-                raise
-            seconds += took
-            advanced(len(wave))
-            if not self._outlined:
-                self._pacer.rest(functools.partial(self._pause, wave, state, step + 1))
-        if stage.finish:
-            state = self._run("finish", stage, (), state)[0]
-        return state, seconds / self._spread.chunk
-
-    def _pause(self, wave: list[Job], state: PyTree, step: int) -> dict[str, PyTree]:
-        """Notes a wave's states in the journal, and returns all that is paused there."""
-        for job, leaves in zip(wave, self._spread.gather(jax.tree.leaves(state), len(wave)), strict=True):
-            numbered = {f"{number:04}": leaf for number, leaf in enumerate(leaves)}
-            self._journal.paused[job.name] = {"step": np.int32(step), "leaves": numbered}
-        return self._journal.paused
-
-    def _resumed(self, wave: list[Job], fresh: PyTree) -> tuple[int, PyTree]:
-        if any(job.name not in self._journal.paused for job in wave):
+    def _resumed(self, jobs: Sequence[Job], fresh: PyTree) -> tuple[int, PyTree]:
+        """Returns the step and the state to go on from. A state that --reuse took may no longer fit."""
+        if any(job.name not in self._journal.paused for job in jobs):
             return 0, fresh
-        entries = [self._journal.paused[job.name] for job in wave]
-        leaves = self._scatter([jax.tree.leaves(entry["leaves"]) for entry in entries])
-        return int(entries[0]["step"]), jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+        entries = [self._journal.paused[job.name] for job in jobs]
+        leaves = self._scatter([entry["leaves"] for entry in entries])
+        if list(map(np.shape, leaves)) != list(map(np.shape, jax.tree.leaves(fresh))):
+            return 0, fresh
+        return int(entries[0]["step"]), jax.tree.structure(fresh).unflatten(leaves)
 
-    def _inputs(self, stage: Stage, wave: list[Job], pools: PyTree, live: PyTree) -> tuple[PyTree, PyTree]:
-        """Returns what all lanes of a wave share, and what each has of its own."""
-        work = self._work
-        access = work.method.access if stage.scope is Scope.TARGET else Access.LABELLED
-        shown = wave[:1] if self._outlined else wave  # the first has the shapes of all
-        views = []
-        for job in shown:
-            split = job.split if access is Access.LABELLED else None
-            views.append(
-                jobs.view(work.cohort, work.rows(stage, job), work.shape(stage), split, self._round.reach)
-            )
-        tables, needed = [], []
-        for need in stage.needs:
-            table = None
-            if need.scope is Scope.SUBJECT:
-                places, table = self._table(need)
-                rows = [np.array([places[name] for name in job.subjects], np.int32) for job in shown]
-                needed.append(
-                    self._scatter([row[0] if stage.scope is Scope.SUBJECT else row for row in rows])
-                )
+    def _own(self, jobs: Sequence[Job], live: Mapping[Stage, PyTree]) -> Own:
+        stage, needed = jobs[0].stage, []
+        for index, need in enumerate(stage.needs):
+            if is_stacked(need, stage):
+                row_of = {source: row for row, source in enumerate(self._graph.by_stage[need].values())}
+                rows = [np.array([row_of[source] for source in job.needs[index]], np.int32) for job in jobs]
+                needed.append(self._scatter(rows))
+            elif need in live:
+                needed.append(live[need])
             else:
-                needed.append(self._output(need, [job.lane for job in shown], live))
-            tables.append(table)
-        keys = self._scatter([job.key for job in shown])
-        signals, rest = pools
-        if self._placement is not Placement.SHARED and not work.may_read_rest(stage):
-            rest = None  # within a loop, JAX cannot tell that it goes unread, and a device would hold it
-        return (jobs.pools(access, signals, rest), tables), (keys, self._examples(views), needed)
+                needed.append(self._scatter([self._output(job.needs[index][0]) for job in jobs]))
+        return Own(self._scatter([job.key for job in jobs]), self._trials(jobs), tuple(needed))
 
-    def _output(self, stage: Stage, lanes: Sequence[jobs.Lane], live: PyTree) -> PyTree:
-        if stage.fingerprint in live:
-            return live[stage.fingerprint]
-        names = [self._work.jobs_of(stage, lane)[0].name for lane in lanes]
-        return self._scatter([self._journal.done[name]["output"] for name in names])
+    def _trials(self, jobs: Sequence[Job]) -> PyTree:
+        cohort = self._graph.cohort
+        if isinstance(self._lanes, HostLane):
+            rows = jobs[0].rows()
+            index = inputs.trial_index(cohort, rows, jobs[0].inner_seed, len(rows))
+            return index._replace(rows=np.arange(len(rows)))
+        length = jobs[0].program.shape.length
+        indices = [inputs.trial_index(cohort, job.rows(), job.inner_seed, length) for job in jobs]
+        filled = [*indices, *[indices[-1]] * (self._lanes.width - len(jobs))]
+        return self._scatter([self.pools.located(index, lane) for lane, index in enumerate(filled)])
 
-    def _table(self, stage: Stage) -> tuple[dict[str, int], PyTree]:
-        """Returns each subject's place in a SUBJECT stage's stacked outputs, which all devices hold."""
-        if stage.fingerprint not in self._tables:
-            done = self._journal.done
-            known = [job for job in self._work.distinct_jobs(stage, self._work.lanes) if job.name in done]
-            places = {job.subjects[0]: place for place, job in enumerate(known)}
-            with memory.watched():
-                stacked = self._spread.share_stacked([done[job.name]["output"] for job in known])
-            self._tables[stage.fingerprint] = places, stacked
-        return self._tables[stage.fingerprint]
+    def _shared_on_host(self, job: Job) -> Shared:
+        """A host stage gets copies of its own trials, with no padding."""
+        rows, visible, windows = job.rows(), job.program.visible, self._windows
+        signals = windows.signals.values()[rows] if visible.signals else None
+        rest = windows.rest.values()[rows] if visible.rest and windows.rest else None
+        return Shared(signals, rest, self._tables_of(job.program))
 
-    def _decoded(self, wave: Sequence[Piece], pools: PyTree, live: PyTree, adapting: float) -> list[PyTree]:
-        work, method = self._work, self._work.method
-        lanes = [piece.lane for piece in wave]
-        tests = [jobs.view(work.cohort, lane.test, work.test_shape, None, 1) for lane in lanes]
-        inputs = (self._output(method.final, lanes, live), self._examples(tests))
-        scores, decoding = self._run("predict", method, pools, inputs)
-        diagnostics = {
-            stage.name: live[stage.fingerprint].get("diagnostics", {}) for stage in self._round.stages
-        }
-        if method.inspect:
-            diagnostics["test"] = self._run("inspect", method, pools, inputs)[0]
-        decided = (
-            {"scores": scores.scores, "decision_s": scores.seconds}
-            if isinstance(scores, Decisions)
-            else {"scores": scores}
+    def _output(self, job: Job) -> PyTree:
+        """Returns a job's output from the journal, where a stored one holds dictionaries alone."""
+        output, outline = self._journal.done[job.name + OUTPUT], self._graph.output_of(job)
+        if isinstance(self._lanes, HostLane) or signature_of(output) == signature_of(outline):
+            return output
+        try:
+            restored = serialization.from_state_dict(outline, output)
+            if signature_of(restored) == signature_of(outline):
+                return restored
+        except (AttributeError, KeyError, TypeError, ValueError):
+            pass
+        raise InputError(
+            f"{self._graph.title}: the stored outputs of `{job.stage.name}` have other shapes than its code now "
+            "gives. Run without --reuse."
         )
-        results = self._spread.gather(decided | {"diagnostics": diagnostics}, len(wave))
-        seconds = {"pretrain": 0.0, "adapt": adapting, "predict": decoding / self._spread.chunk}
-        if self._outlined:
-            return results
-        return [
-            self._with_kept(lane, result, dict(seconds)) for lane, result in zip(lanes, results, strict=True)
-        ]
 
-    def _with_kept(self, lane: jobs.Lane, result: PyTree, seconds: dict[str, float]) -> PyTree:
-        """Adds to a lane's result the seconds and the diagnostics of the kept stages that it rests on."""
-        diagnostics = result["diagnostics"]
-        for stage in filter(is_kept, self._work.method.stages):
-            entries = [self._journal.done[job.name] for job in self._work.jobs_of(stage, lane)]
-            part = "adapt" if stage.scope is Scope.TARGET else "pretrain"
-            seconds[part] += sum(entry["seconds"] for entry in entries)
-            if stage.scope is not Scope.SUBJECT:
-                diagnostics[stage.name] = entries[0]["output"].get("diagnostics", {})
-        return result | {
-            "diagnostics": {name: tree for name, tree in diagnostics.items() if tree},
-            "seconds": jax.tree.map(np.float32, seconds),
-        }
+    def _tables_of(self, program: Program) -> tuple[PyTree, ...]:
+        stage = program.stage
+        return tuple(self._table(need) if is_stacked(need, stage) else None for need in stage.needs)
+
+    def _table(self, stage: Stage) -> PyTree:
+        """Returns a SUBJECT stage's outputs, stacked over all subjects. Every device holds them."""
+        jobs = list(self._graph.by_stage[stage].values())
+
+        @functools.cache
+        def stacked() -> PyTree:
+            # A subject whom no remaining job needs may lack an output. Another's fills that row.
+            outputs = {job: self._output(job) for job in jobs if job.name + OUTPUT in self._journal.done}
+            filling = next(iter(outputs.values()))
+            return jax.tree.map(lambda *rows: np.stack(rows), *(outputs.get(job, filling) for job in jobs))
+
+        def leaf_of(index: int) -> np.ndarray:
+            return jax.tree.leaves(stacked())[index]
+
+        if stage not in self._tables:
+            if isinstance(self._lanes, HostLane):
+                self._tables[stage] = stacked()
+            else:
+                outlines, structure = jax.tree.flatten(outline_of(self._graph.output_of(jobs[0]), len(jobs)))
+                leaves = [self._lanes.share(x, functools.partial(leaf_of, n)) for n, x in enumerate(outlines)]
+                self._tables[stage] = structure.unflatten(leaves)
+        return self._tables[stage]
+
+
+def _timed(run: Callable[[], PyTree]) -> tuple[PyTree, float]:
+    began = time.perf_counter()
+    return jax.block_until_ready(run()), time.perf_counter() - began
+
+
+def _diagnostics_of(output: PyTree) -> PyTree:
+    return output.get("diagnostics", {}) if isinstance(output, Mapping) else {}

@@ -1,30 +1,28 @@
 """From a config to its conditions: each method at each sweep point and seed, checked before any training."""
 
+import dataclasses
 import functools
-import hashlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxeeg._internal.fields import read_section
+from jaxeeg._internal.nested import Config, choices, with_values
+from jaxeeg.config.sections import ProtocolSettings, StudySettings
+from jaxeeg.config.sweeps import Variant, variant_name, variants
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.ordering import has_recorded_order
-from jaxeeg.engine import jobs
-from jaxeeg.engine.jobs import Lane
-from jaxeeg.engine.streams import stopping_when_sure
+from jaxeeg.engine.decoding import with_dynamic_stopping
+from jaxeeg.engine.inputs import Split, calibration_rows
 from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.evaluation.contrasts import against_rest
 from jaxeeg.evaluation.descriptions import wanted_descriptions
-from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
+from jaxeeg.evaluation.protocols import make_splits
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Method, Scope
-from jaxeeg.methods.registry import build_method, read_section, sections_of
-
-Config = Mapping[str, Any]
-
-_MOST_SEEDS = 1000
-_VARIANT_NAMES = {"calibration_fraction": "fraction", "calibration_order": "order", "name": "model"}
+from jaxeeg.methods.registry import build_method, sections_of
 
 
 class Point(NamedTuple):
@@ -43,62 +41,38 @@ class Point(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A method with the lanes that it is to be scored on, by their names in the journal."""
+    """A method at one point, with the splits that it is to be scored on."""
 
     point: Point
+    variant: Variant
     cohort: Cohort
     method: Method
-    lanes: dict[str, Lane]
-
-
-def variants(config: Config, method: str) -> Iterator[tuple[str, Config]]:
-    """Yields the name and config of each combination of the swept keys that matter to a method."""
-    swept = {
-        (section, key): values
-        for section, kind in {"protocol": ProtocolSettings, **sections_of(method)}.items()
-        for key, values in config.get(section, {}).items()
-        if isinstance(values, tuple) and not isinstance(getattr(kind, key, ()), tuple)
-    }
-    for values in itertools.product(*swept.values()):
-        chosen, names = dict(config), []
-        for (section, key), value in zip(swept, values, strict=True):
-            chosen[section] = {**chosen[section], key: value}
-            is_stream = section == "protocol" and "stream" in swept[section, key]
-            label = "protocol" if is_stream else _VARIANT_NAMES.get(key, key)
-            names.append(f"{label}={f'{value:g}' if type(value) is float else value}")
-        yield " ".join(names), chosen
+    splits: Sequence[Split]
 
 
 def check_settings(config: Config) -> None:
-    """Refuses what is wrong with a config whatever the data, so that none need be loaded first."""
-    require(config["methods"], "methods is empty. Name one or more.")
-    for key, least in (("seed", 0), ("n_seeds", 1), ("devices", 0), ("chunk", 0), ("checkpoint_seconds", 0)):
-        require(config[key] >= least, f"{key} must be {least} or more, not {config[key]}.")
-    require(
-        config.get("device_memory", 0) >= 0, "device_memory must be 0, for all of a device's, or GiB above 0."
-    )
-    require(config["n_seeds"] <= _MOST_SEEDS, f"n_seeds must be at most {_MOST_SEEDS}. Did you mean seed?")
+    """Refuses what is wrong with a complete config whatever the data, so that none need be loaded first."""
+    StudySettings(**{field.name: config[field.name] for field in dataclasses.fields(StudySettings)})
     wanted_descriptions(config)
     for method in config["methods"]:
-        for _, chosen in variants(config, method):
+        for variant in variants(config, method):
             for section, kind in {"protocol": ProtocolSettings, **sections_of(method)}.items():
-                read_section(chosen, section, kind)
+                read_section(variant.config, section, kind)
 
 
-def at_window(config: Config, window: float | None) -> Config:
-    """Returns the config with the window and the pass band in the section that SSVEP methods read."""
-    if "ssvep" not in config:
-        return config
-    return {**config, "ssvep": {**config["ssvep"], "window": window or 1.0, "band": config["data"]["band"]}}
+def plan(
+    config: Config, cohort: Cohort, methods: Sequence[str], required: Collection[str] | None = None
+) -> tuple[list[Condition], list[str]]:
+    """Returns the conditions that can run, and a notice for each that cannot.
 
-
-def plan(config: Config, cohort: Cohort, methods: Sequence[str]) -> tuple[list[Condition], list[str]]:
-    """Returns the conditions that can run, and a notice for each that cannot."""
-    conditions, notices = [], []
-    windows = dict.fromkeys(map(float, config["protocol"].get("windows", ()))) or (None,)
-    block_counts = dict.fromkeys(config["protocol"].get("calibration_blocks", ())) or (None,)
+    A method that is not among the `required`, by default all, gets a notice in the place of an error.
+    """
+    conditions: list[Condition] = []
+    notices, protocols = [], choices(config["protocol"]["name"])
+    windows = dict.fromkeys(map(float, config["protocol"]["windows"])) or (None,)
+    block_counts = dict.fromkeys(config["protocol"]["calibration_blocks"]) or (None,)
     seeds = range(config["seed"], config["seed"] + config["n_seeds"])
-    lanes_of = functools.cache(make_lanes)
+    splits_of = functools.cache(make_splits)
 
     @functools.cache
     def cohort_for(task: str) -> Cohort:
@@ -106,56 +80,60 @@ def plan(config: Config, cohort: Cohort, methods: Sequence[str]) -> tuple[list[C
             return cohort
         return against_rest(cohort, task.endswith("late"), centred="uncentred" not in task)
 
+    def conditions_of(name: str, variant: Variant, window: float | None) -> Iterator[Condition]:
+        protocol = read_section(variant.config, "protocol", ProtocolSettings)
+        streams = protocol.name == "stream"
+        at_window = with_values(variant.config, {"protocol.windows": (window,) if window else ()})
+        # One Method for all block counts and seeds, so that it is traced once.
+        method_of = functools.cache(functools.partial(method_for, name, config=at_window))
+        for blocks, seed in itertools.product((None,) if streams else block_counts, seeds):
+            point = Point(name, variant_name(variant.values), seed, window, blocks)
+            try:
+                trials = cohort_for(protocol.task)
+                method = method_of(trials.info)
+                if mismatch := _mismatch(method.access, streams):
+                    if len(protocols) > 1 and "stream" in protocols:
+                        continue  # it runs under another of the protocols
+                    raise NotApplicable(mismatch)
+                splits = splits_of(trials, protocol, blocks or 0, seed, method.access is not Access.NONE)
+                yield Condition(point, variant, trials, _checked(name, trials, method, splits), splits)
+            except NotApplicable as reason:
+                notices.append(f"Skipped {point}: {reason}.")
+
     for window, name in itertools.product(windows, methods):
-        for variant, chosen in variants(at_window(config, window), name):
-            # One Method for all block counts and seeds, so that they share its programs.
-            method = functools.cache(functools.partial(method_for, name, config=chosen))
-            protocol = read_section(chosen, "protocol", ProtocolSettings)
-            streams, swept = protocol.name == "stream", isinstance(config["protocol"].get("name"), tuple)
-            for blocks, seed in itertools.product((None,) if streams else block_counts, seeds):
-                point = Point(name, variant, seed, window, blocks)
-                try:
-                    own = cohort_for(protocol.task)
-                    if mismatch := _mismatch(method(own.info).access, streams):
-                        if swept and "stream" in config["protocol"]["name"]:
-                            continue  # it runs under another of the protocols
-                        raise NotApplicable(mismatch)
-                    calibrates = method(own.info).access is not Access.NONE
-                    lanes = lanes_of(own, protocol, blocks or 0, seed, calibrates)
-                    conditions.append(_condition(point, own, method(own.info), lanes))
-                except NotApplicable as reason:
-                    notices.append(f"Skipped {point}: {reason}.")
-    if "stream" in np.atleast_1d(config["protocol"].get("name", "")):
+        try:
+            for variant in variants(config, name):
+                conditions += conditions_of(name, variant, window)
+        except InputError as error:
+            if required is None or name in required:
+                raise
+            notices.append(f"Skipped {name}: {error}")
+    if "stream" in protocols:
         notices += _order_notices(cohort)
-    notices += _stopping_notices(config)
-    notices = list(dict.fromkeys(notices))
+    notices = list(dict.fromkeys(notices + _stopping_notices(config)))
     require(conditions, f"No method can run. {' '.join(notices[:1])}")
     return conditions, notices
 
 
 def method_for(name: str, info: Info, config: Config) -> Method:
     """Returns a method as one point of a study runs it."""
-    return stopping_when_sure(build_method(name, info, config), config["protocol"].get("stop_at", 0.0))
+    return with_dynamic_stopping(build_method(name, info, config), config["protocol"]["stop_at"])
 
 
 def _mismatch(access: Access, streams: bool) -> str:
     """Says why a method cannot run under a protocol, if so."""
     if access is Access.STREAM and not streams:
-        return "it learns while it is used, which needs protocol.name=stream"
+        return "it adapts online, which needs protocol.name=stream"
     if streams and access not in (Access.STREAM, Access.NONE):
         return f"it needs the person's {access.value} data beforehand, and a stream has none"
     return ""
 
 
 def _stopping_notices(config: Config) -> list[str]:
-    data = config.get("data", {})
-    filters = {
-        "filter": data.get("filter") and data.get("band"),
-        "notch": data.get("notch"),
-        "sfreq": data.get("sfreq"),
-    }
+    data = config["data"]
+    filters = {"filter": data["filter"] and data["band"], "notch": data["notch"], "sfreq": data["sfreq"]}
     keys = ", ".join(f"data.{key}" for key, is_set in filters.items() if is_set)
-    if not (keys and np.any(config["protocol"].get("stop_at", 0))):
+    if not (keys and any(choices(config["protocol"]["stop_at"]))):
         return []
     return [f"Through {keys}, an early decision sees later samples of its trial, which flatters its time."]
 
@@ -167,49 +145,46 @@ def _order_notices(cohort: Cohort) -> list[str]:
     unknown = [
         cohort.subjects[cohort.owners[rows[0]]] for rows in sessions if not has_recorded_order(cohort, rows)
     ]
+    if not unknown:
+        return []
     who = ", ".join(dict.fromkeys(unknown))
-    return [
-        f"The trials of subject {who} are stored by class, so the stream shuffles them within blocks."
-    ] * bool(who)
+    return [f"The trials of subject {who} are stored by class, so the stream shuffles them within blocks."]
 
 
-def _condition(point: Point, cohort: Cohort, method: Method, lanes: Sequence[Lane]) -> Condition:
-    if not lanes[0].sources:
+def _checked(name: str, cohort: Cohort, method: Method, splits: Sequence[Split]) -> Method:
+    """Returns the method, or its form without sources, once it is known to have what it needs."""
+    if not splits[0].sources:
         method = method.without_sources or method
     require(
         len(cohort.subjects) > 1 or not method.uses_sources,
-        f"The cohort has one subject ({cohort.subjects[0]}), and {point.method} learns from other people. "
+        f"The cohort has one subject ({cohort.subjects[0]}), and {name} learns from other people. "
         "Give two subjects or more.",
     )
-    if method.uses_sources and not lanes[0].sources:
+    if method.uses_sources and not splits[0].sources:
         raise NotApplicable("it learns from other people, and a pooled task leaves none")
-    for lane in lanes:
-        check_lane(cohort, point.method, method, lane)
-
-    def name(lane: Lane) -> str:
-        return hashlib.sha256(repr((*point, lane.subject, lane.session, lane.fold)).encode()).hexdigest()[:24]
-
-    return Condition(point, cohort, method, {name(lane): lane for lane in lanes})
+    for split in splits:
+        check_split(cohort, name, method, split)
+    return method
 
 
-def check_lane(cohort: Cohort, name: str, method: Method, lane: Lane, adapting: bool = True) -> None:
-    """Refuses a lane in which a method lacks the rest, or the trials of some class, that it needs."""
+def check_split(cohort: Cohort, name: str, method: Method, split: Split, adapting: bool = True) -> None:
+    """Refuses a split in which a method lacks the rest, or the trials of some class, that it needs."""
     stages = [stage for stage in method.stages if adapting or stage.scope is not Scope.TARGET]
     if cohort.trials.rest is None and any(stage.reads_rest for stage in stages):
         raise NotApplicable("it needs rest windows; give `rest = [start, end]` in dataset.toml, or data.rest")
-    if method.uses_sources and lane.sources:
-        counts = cohort.class_counts[[cohort.subjects.index(source) for source in lane.sources]]
-        _require_classes(cohort, counts.sum(0), f"{name} cannot learn from {', '.join(lane.sources[:5])}")
+    if method.uses_sources and split.sources:
+        counts = cohort.class_counts[[cohort.subjects.index(source) for source in split.sources]]
+        _require_classes(cohort, counts.sum(0), f"{name} cannot learn from {', '.join(split.sources[:5])}")
     if method.access is Access.LABELLED and adapting:
-        rows = jobs.calibration_rows(cohort, method, lane)
-        if np.isin(rows, lane.test).any():
+        rows = calibration_rows(cohort, method, split)
+        if np.isin(rows, split.test).any():
             raise NotApplicable("it needs labelled calibration trials, and this protocol tests on all trials")
         counts = np.bincount(cohort.trials.labels[rows], minlength=len(cohort.info.classes))
-        where = f"subject {lane.subject}" + (f", fold {lane.fold}" if lane.fold is not None else "")
+        where = f"subject {split.subject}" + (f", fold {split.fold}" if split.fold is not None else "")
         problem = f"{name} cannot be calibrated for {where}"
         if method.needs_every_class:
             # A method that states its need is skipped where only the protocol withholds a class.
-            recorded = cohort.class_counts[cohort.subjects.index(lane.subject)]
+            recorded = cohort.class_counts[cohort.subjects.index(split.subject)]
             _require_classes(cohort, recorded if method.fewest_per_class else counts, problem)
         require(len(rows), f"{problem}: no trial is fit to learn from. Give more trials.")
         if counts.min() < (fewest := method.fewest_per_class):

@@ -12,7 +12,7 @@ from jaxeeg.data.cohort import Cohort
 from jaxeeg.errors import unknown
 from jaxeeg.methods.evoked.networks import ScalogramSettings
 from jaxeeg.methods.parts.augmentation import AugmentSettings, recombined
-from jaxeeg.methods.registry import read_section
+from jaxeeg._internal.fields import read_section
 from jaxeeg.signal import wavelets
 from jaxeeg.signal.emd import empirical_modes
 from jaxeeg.signal.similarity import pairwise_correlations

@@ -1,9 +1,10 @@
-"""Scores of one lane's predictions."""
+"""Scores of one split's predictions."""
 
 import math
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.stats import rankdata
 
 GAZE_SHIFT = 0.5  # seconds between SSVEP selections
 
@@ -16,17 +17,11 @@ def information_transfer_rate(accuracy: float, n_classes: int, seconds: float) -
     return (math.log2(n_classes) + accuracy * math.log2(accuracy) + errors) * 60 / seconds
 
 
-def mid_ranks(values: Float[np.ndarray, " value"]) -> Float[np.ndarray, " value"]:
-    """Returns ranks from 1, with ties at their mean. Importing scipy.stats would take half a second."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") + 1) / 2
-
-
 def _area_under_curve(positive: np.ndarray, scores: np.ndarray) -> float:
     hits, others = positive.sum(), (~positive).sum()
     if not hits or not others:
         return math.nan
-    return (mid_ranks(scores)[positive].sum() - hits * (hits + 1) / 2) / (hits * others)
+    return (rankdata(scores)[positive].sum() - hits * (hits + 1) / 2) / (hits * others)
 
 
 def score(
@@ -34,7 +29,7 @@ def score(
 ) -> dict[str, float]:
     """Returns the metrics of results.csv, over the classes that occur. They equal scikit-learn's.
 
-    A sweep scores thousands of lanes, on which scikit-learn's input checks would take minutes.
+    A sweep scores thousands of splits, on which scikit-learn's input checks would take minutes.
     """
     n_classes, predicted = scores.shape[1], scores.argmax(1)
     truths, calls = np.bincount(labels, minlength=n_classes), np.bincount(predicted, minlength=n_classes)

@@ -1,30 +1,39 @@
 """A study's plan: how each stage will be spread over the devices, and the memory that it will need."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from jaxeeg._internal.nested import Config
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.datasets.published import outline_cohort, published_layout
 from jaxeeg.data.loading import load_cohort
 from jaxeeg.data.settings import data_settings
-from jaxeeg.engine.planner import Planner, StagePlan
-from jaxeeg.engine.runner import refusal
-from jaxeeg.errors import InputError, require
+from jaxeeg.engine.jobs import JobGraph
+from jaxeeg.engine.pools import Placement
+from jaxeeg.engine.runner import Runner
+from jaxeeg.engine.sizing import planned_bytes
+from jaxeeg.engine.tracer import ENCODED_AT_ONCE, Tracer
+from jaxeeg.errors import require
 from jaxeeg.evaluation.conditions import Condition, Point
 
 
-class Planned(NamedTuple):
-    """One stage of a method, at the point of its sweep that was planned."""
+class StagePlan(NamedTuple):
+    """How one stage will run. docs/batch-runs.md explains each field; `devices` is 0 on the host."""
 
-    point: Point
-    plan: StagePlan
+    stage: str
+    jobs: int
+    devices: int
+    chunk: int
+    lanes: int
+    trials: str
+    peak_bytes: int
+    limit_bytes: int
+    compile_s: float
 
-    def as_record(self) -> dict[str, Any]:
-        """Returns a row of the plan's JSON."""
-        return {"method": self.point.method, "variant": self.point.variant, **self.plan._asdict()}
 
-
-def cohort_to_plan(config: Mapping[str, Any], n_subjects: int = 0) -> tuple[Cohort, bool]:
+def cohort_to_plan(config: Config, n_subjects: int = 0) -> tuple[Cohort, bool]:
     """Returns the config's cohort, or one of its published size, and whether it is that stand-in."""
     settings = data_settings(config)
     if layout := published_layout(config["name"], settings):
@@ -32,26 +41,36 @@ def cohort_to_plan(config: Mapping[str, Any], n_subjects: int = 0) -> tuple[Coho
     require(
         not n_subjects, "--subjects resizes a public data set, and this config has recordings of its own."
     )
-    return load_cohort(settings).cohort, False
+    return load_cohort(settings), False
 
 
-def plan_conditions(planner: Planner, conditions: Sequence[Condition]) -> Iterator[Planned]:
+def plan_conditions(runner: Runner, conditions: Sequence[Condition]) -> Iterator[tuple[Point, StagePlan]]:
     """Plans each method and variant where it needs most: at its longest window, with the most calibration."""
     variants: dict[tuple[str, str], list[Condition]] = {}
     for condition in conditions:
         variants.setdefault((condition.point.method, condition.point.variant), []).append(condition)
+    tracer = Tracer(reads_trials=False)
     for swept in variants.values():
-        point, cohort, method, lanes = max(swept, key=_size)
-        for plan in planner.plan(cohort, method, lanes, point.seed):
-            yield Planned(point, plan)
+        point, _, cohort, method, splits = max(swept, key=_size)
+        for plan in plan_graph(runner, JobGraph(cohort, method, splits, point.seed, tracer)):
+            yield point, plan
 
 
 def _size(condition: Condition) -> tuple[float, int]:
     return condition.point.window_s or 0.0, condition.point.calibration_blocks or 0
 
 
-def require_fit(planned: Sequence[Planned]) -> None:
-    """Refuses a plan in which some stage needs more than a device has, and names the largest."""
-    point, plan = max(planned, key=lambda row: row.plan.peak_bytes)
-    if plan.peak_bytes > plan.limit_bytes:
-        raise InputError(refusal(str(point), plan.stage, plan.peak_bytes, plan.limit_bytes))
+def plan_graph(runner: Runner, graph: JobGraph) -> Iterator[StagePlan]:
+    """Compiles and plans each of a method's stages, also those that it shares with other methods."""
+    began = time.perf_counter()
+    if encoder := runner.encoder(graph):
+        chunks, peak = math.ceil(len(graph.cohort.trials) / ENCODED_AT_ONCE), planned_bytes(encoder.result())
+        seconds = time.perf_counter() - began
+        yield StagePlan("encoding", chunks, 1, 1, chunks, Placement.FROM_HOST.value, peak, runner.limit, seconds)
+    for group in graph.schedule(range(len(graph.splits)), set()):
+        began, n_jobs = time.perf_counter(), len(group.chains)
+        layout, peaks = runner.fit(group)
+        seconds = (time.perf_counter() - began) / len(peaks)
+        spread = (n_jobs, layout.devices, layout.chunk, layout.lanes_for(n_jobs), layout.placement.value)
+        for name in (program.stage.name for program in group.programs):
+            yield StagePlan(name, *spread, peaks[name], runner.limit, seconds)

@@ -9,8 +9,7 @@ import pandas as pd
 import scipy.linalg
 import scipy.special
 from jaxtyping import Float, Int
-
-from jaxeeg.evaluation.metrics import mid_ranks
+from scipy.stats import rankdata
 
 ALPHA = 0.05
 
@@ -73,7 +72,7 @@ def paired_tests(scores: pd.DataFrame, pairs: _Pairs | None = None) -> pd.DataFr
     rows = []
     for first, second, differences in _differences(scores, pairs):
         unequal = differences[differences != 0]
-        ranks = mid_ranks(np.abs(unequal))
+        ranks = rankdata(np.abs(unequal))
         effect = np.sign(unequal) @ ranks / max(ranks.sum(), 1)
         test = (first, second, len(differences), differences.mean(), effect, _signed_rank_p(unequal, ranks))
         rows.append((*test, *mean_interval(differences), np.sum(unequal > 0), np.sum(unequal < 0)))

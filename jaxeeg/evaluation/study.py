@@ -1,195 +1,267 @@
 """A whole study: from a config to a work folder of results."""
 
+import collections
 import contextlib
 import io
-import json
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import PyTree
 from tqdm import tqdm
 
+from jaxeeg import upgrades
 from jaxeeg._internal import files
-from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg._internal.nested import Config, choices, plain, with_values
+from jaxeeg.config.loading import ConfigFile, file_of
+from jaxeeg.config.sections import completed
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import load_cohort
-from jaxeeg.data.settings import data_settings
-from jaxeeg.engine import checkpoints, runtime, workdir
-from jaxeeg.engine.checkpoints import Journal
-from jaxeeg.engine.lanes import choose_devices
-from jaxeeg.engine.pacing import Pacer
-from jaxeeg.engine.planner import Lookahead, Planner
+from jaxeeg.engine import journal, runtime
+from jaxeeg.engine.jobs import OUTPUT, Group, Job, JobGraph
+from jaxeeg.engine.journal import Journal
+from jaxeeg.engine.ledger import Ledger
 from jaxeeg.engine.runner import Runner
-from jaxeeg.errors import InputError, require
-from jaxeeg.evaluation import conditions, descriptions, inheritance, planning, tables
-from jaxeeg.evaluation.conditions import Condition, Config
-from jaxeeg.settings import plain
+from jaxeeg.engine.sizing import Layout
+from jaxeeg.engine.tracer import Tracer
+from jaxeeg.errors import InputError
+from jaxeeg.evaluation import conditions, descriptions, provenance, reuse, tables, workdir
+from jaxeeg.evaluation.conditions import Condition
+from jaxeeg.evaluation.workdir import JOURNAL_NAME, Workdir
+from jaxeeg.methods.registry import METHODS
 
 _log = logging.getLogger(__name__)
 
 
-def run_study(config: Any, folder: str | Path | None = None, cohort: Cohort | None = None) -> Path:
-    """Scores a config's methods, going on from what the work folder holds, and returns that folder.
+def run_study(
+    config: Any, folder: str | Path | None = None, cohort: Cohort | None = None, *, reuse: bool = False
+) -> Path:
+    """Scores a config's methods, and returns the work folder. What that holds is not computed again.
 
-    A `cohort` takes the place of the config's `data` section.
+    Args:
+        config: As `load_config` returns it, or a mapping with the keys that differ from their defaults.
+        folder: The work folder; by default one under runs/.
+        cohort: Takes the place of the config's `data` section.
+        reuse: Takes the folder's stored work also where its computation has changed since.
     """
-    config = plain(config)
-    config["methods"] = tuple(dict.fromkeys(config["methods"]))
-    conditions.check_settings(config)
-    runtime.configure()
-    devices = choose_devices(config["devices"])
-    cohort = cohort or load_cohort(data_settings(config)).cohort
-    chosen = _on_writer(lambda: _choose_folder(folder, config, cohort))
-    folder, inherited = Path(chosen["folder"]), plain(json.loads(chosen["inherited"]))
-    config = inheritance.with_values(config, inherited)
-    wanted, notices = conditions.plan(config, cohort, config["methods"])
-    if inherited:
-        kept = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
-        notices.append(
-            f"This folder keeps the behaviour that it was made with: {kept}. A new one would differ."
-        )
-    for notice in notices:
-        _log.warning(notice)
-    limits = {"chunk": config["chunk"], "memory_gib": config.get("device_memory", 0.0)}
-    planner = Planner(devices, **limits)
-    if on_accelerator():
-        planning.require_fit(list(planning.plan_conditions(planner, wanted)))
-    with contextlib.ExitStack() as stack:
-        journal, whole = _open(stack, folder, config, cohort, notices, list(inherited))
-        pacer = Pacer(journal, config["checkpoint_seconds"])
-        runner = Runner(devices, pacer=pacer, **limits)
-        runner.programs = planner.programs
-        with pacer.catching_signals(), runtime.one_blas_thread():
-            hidden, ordered = None if runtime.is_writer() else True, _by_encoding(wanted)
-            if not on_accelerator():  # there, the plan has compiled
-                threads = ThreadPoolExecutor(len(devices))
-                stack.callback(threads.shutdown, cancel_futures=True)
-                _compile_ahead(Lookahead(runner, devices, config["chunk"], threads), ordered, pacer)
-            checkpoints.import_orbax()  # while other threads compile
-            for condition in tqdm(ordered, "study", unit="condition", leave=False, disable=hidden):
-                _evaluate(runner, condition)
-            journal.save({})
+    config_file, config = file_of(config), checked(config)
+    workdir.check_name(folder)
+    with runtime.configured(), contextlib.ExitStack() as stack:
+        devices = runtime.choose_devices(config["devices"])
+        cohort = cohort or load_cohort(config)
+        place = runtime.on_writer(lambda: workdir.choose(folder, config, cohort))
+        runner = stack.enter_context(Runner(devices, config["chunk"], config["device_memory"]))
+        study = _Study(place, with_values(config, place.inherited), cohort, stack, reuse)
+        work = study.dry_run(runner)
+        runner.journal = study.begin(config_file, devices)
+        with runner.journal.catching_signals():
+            for group, layout in tqdm(work, "study", leave=False, disable=None if runtime.is_writer() else True):
+                runner.run(group, layout)
+            runner.journal.paused.clear()
+            runner.journal.save()
         if runtime.is_writer():
-            everything = wanted if whole == config else conditions.plan(whole, cohort, whole["methods"])[0]
-            _write_results(folder, everything, journal, descriptions.describe(cohort, config))
-    return folder
+            study.write_results(runner.journal)
+    return place.path
 
 
-def _evaluate(runner: Runner, condition: Condition) -> None:
-    point = condition.point
-    runner.evaluate(condition.cohort, condition.method, condition.lanes, point.seed, str(point))
+def checked(config: Any) -> dict[str, Any]:
+    """Returns a config complete and plain, once nothing is wrong with it that would be whatever the data."""
+    config = completed(plain(config))
+    config["methods"] = tuple(dict.fromkeys(choices(config["methods"])))
+    conditions.check_settings(config)
+    return config
 
 
-def _compile_ahead(lookahead: Lookahead, ordered: Sequence[Condition], pacer: Pacer) -> None:
-    """Conditions that share a method share its programs, so the first of them stands for all."""
-    firsts: dict[object, Condition] = {}
-    for condition in ordered:
-        firsts.setdefault(condition.method, condition)
-    hidden = None if runtime.is_writer() else True
-    for condition in tqdm(firsts.values(), "compiling", unit="method", leave=False, disable=hidden):
-        _evaluate(lookahead, condition)
-        pacer.rest()
+class _Part(NamedTuple):
+    """A condition with its jobs. The splits whose results an earlier release left need none."""
+
+    condition: Condition
+    released: dict[int, PyTree]
+    graph: JobGraph | None
+
+    @property
+    def splits(self) -> list[int]:
+        return [index for index in range(len(self.condition.splits)) if index not in self.released]
+
+    def jobs(self) -> Iterator[Job]:
+        return self.graph.all_jobs(self.splits) if self.graph else iter(())
+
+    def decodings(self) -> list[Job]:
+        return [self.graph.jobs_of(self.graph.decoding, index)[0] for index in self.splits] if self.graph else []
 
 
-def _by_encoding(planned: Sequence[Condition]) -> list[Condition]:
-    """Puts together the conditions that see the same encoded trials, of which the runner keeps one set."""
-    groups: dict[object, list[Condition]] = {}
-    for condition in planned:
-        encoder = condition.method.encoder
-        groups.setdefault((condition.cohort, encoder and encoder.name), []).append(condition)
-    return [condition for group in groups.values() for condition in group]
+class _Study:
+    """One run in a work folder. The folder's tables hold the methods and seeds of its earlier runs too."""
+
+    def __init__(self, place: Workdir, config: Config, cohort: Cohort, stack: contextlib.ExitStack, reuses: bool) -> None:
+        self._place, self._config, self._cohort, self._stack = place, config, cohort, stack
+        self._whole = workdir.with_earlier_work(place, config)
+        self._wanted, self._notes = conditions.plan(config, cohort, config["methods"])
+        if place.record:
+            self._lock()  # a new folder is made only once the study is known to fit
+        self._held = runtime.on_writer(lambda: reuse.read_holdings(place))
+        names = self._held.stored.keys() | self._held.paused.keys()
+        self._ledger, self._tracer = Ledger(self._held.history, names, reuses and bool(place.record)), Tracer()
+        self._parts: dict[object, _Part] = {}
+        self._work: dict[str, list[Group]] = collections.defaultdict(list)
+
+    def dry_run(self, runner: Runner) -> list[tuple[Group, Layout]]:
+        """Traces every stage, and returns what is lacking. That is compiled while the next is traced."""
+        known, work, hidden = set(self._held.stored), [], None if runtime.is_writer() else True
+        for condition in tqdm(self._by_encoding(), "tracing", leave=False, disable=hidden):
+            part = self._parts[condition.point] = self._part(condition)
+            known |= self._aliased().keys()
+            for group in part.graph.schedule(part.splits, known) if part.graph else ():
+                self._work[condition.point.method].append(group)
+                work.append((group, runner.dry_run(group)))
+        return work
+
+    def begin(self, config_file: ConfigFile | None, devices: Sequence[jax.Device]) -> Journal:
+        """Says what is reused and computed, writes the record, and returns the journal to go on with."""
+        stored = self._held.stored | self._aliased()
+        counts = self._say_what_is_reused(stored)
+        self._add_earlier_conditions()
+        for note in self._notes:
+            _log.warning(note)
+        if not self._place.record:
+            self._lock()
+        folder = self._place.path / JOURNAL_NAME
+        work = Journal(folder if runtime.is_writer() else None, self._config["checkpoint_seconds"])
+        entries = runtime.on_writer(self._read_entries)
+        for name, entry in entries.items():
+            if name in self._held.stored and self._held.stored[name].parent != folder:
+                work.add(name, entry)  # a neighbour's, so that this folder is whole without it
+        work.done |= entries
+        paused, aliases = self._held.paused, self._ledger.aliases
+        work.paused = paused | {alias: paused[name] for alias, name in aliases.items() if name in paused}
+        runtime.on_writer(lambda: self._write_record(provenance.describe_run(self._place.path, config_file, devices) | counts))
+        return work
+
+    def write_results(self, work: Journal) -> None:
+        """Writes the tables and diagnostics of all finished conditions. Tables that they replace are kept."""
+        finished = [(part.condition, _results(part, work.done)) for part in self._parts.values()]
+        texts = {f"{name}.csv": files.csv_text(table) for name, table in tables.collect_tables(finished).items()}
+        arrays: Any = tables.collect_diagnostics(finished) | descriptions.describe(self._cohort, self._config)
+        earlier = self._place.path / "predictions.csv"
+        if earlier.exists() and set(earlier.read_text("utf-8").splitlines()[1:]) - set(texts[earlier.name].splitlines()):
+            self._set_results_aside()
+        packed = io.BytesIO()
+        np.savez(packed, **arrays)
+        files.write_bytes(self._place.path / "diagnostics.npz", packed.getvalue())
+        for name, text in texts.items():
+            files.write_text(self._place.path / name, text)
+
+    def _lock(self) -> None:
+        def lock() -> None:
+            path = self._place.path
+            self._stack.enter_context(workdir.locked(path))
+            if workdir.read_record(path) != self._place.record:
+                raise InputError(f"{path} has just been used by another run. Run this command again.")
+
+        runtime.on_writer(lock)
+
+    def _by_encoding(self) -> list[Condition]:
+        """Puts together the conditions that see the same encoded trials, of which the runner keeps one set."""
+        groups = collections.defaultdict(list)
+        for condition in self._wanted:
+            groups[condition.cohort, self._tracer.encoder_digest(condition.cohort, condition.method)].append(condition)
+        return [condition for group in groups.values() for condition in group]
+
+    def _part(self, condition: Condition) -> _Part:
+        point, variant, cohort, method, splits = condition
+        protocols, released = choices(self._config["protocol"]["name"]), {}
+        for index, split in enumerate(splits if self._held.released else ()):
+            if result := self._held.released.get(upgrades.released_name(point, variant.keys, split, protocols)):
+                released[index] = result
+        if len(released) == len(splits):
+            return _Part(condition, released, None)
+        graph = JobGraph(cohort, method, splits, point.seed, self._tracer, str(point), self._ledger.rename)
+        return _Part(condition, released, graph)
+
+    def _aliased(self) -> dict[str, Path]:
+        stored = self._held.stored
+        return {alias: stored[name] for alias, name in self._ledger.aliases.items() if name in stored}
+
+    def _add_earlier_conditions(self) -> None:
+        """Orders the parts as the tables do. An earlier run's condition stays if its results still hold."""
+        parts, outdated = {}, []
+        methods = [name for name in self._whole["methods"] if name in METHODS]
+        everything = self._wanted
+        if self._whole != self._config:
+            everything, notices = conditions.plan(self._whole, self._cohort, methods, self._config["methods"])
+            self._notes += [notice for notice in notices if notice not in self._notes]
+        for condition in everything:
+            part = self._parts.get(condition.point) or self._part(condition)
+            stored = self._held.stored.keys() | self._aliased().keys()
+            if condition.point in self._parts or all(job.name in stored for job in part.decodings()):
+                parts[condition.point] = part
+            elif any(self._ledger.earlier_name(job.label) for job in part.decodings()):
+                outdated.append(condition.point.method)
+        self._parts = parts
+        if undefined := [name for name in self._whole["methods"] if name not in METHODS]:
+            self._notes.append(f"Left out of the tables, as no longer defined: {', '.join(undefined)}.")
+        if outdated:
+            self._notes.append(
+                f"Left out of the tables, as their computation has changed: results of {', '.join(dict.fromkeys(outdated))}. "
+                "To compute them, name them in `methods`, with the `n_seeds` that they had."
+            )
+        self._add_notes_on_unchecked_work()
+
+    def _add_notes_on_unchecked_work(self) -> None:
+        if unchecked := self._place.record.get("unchecked"):
+            self._notes.append(unchecked)
+        if inherited := self._place.inherited:
+            kept = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
+            self._notes.append(f"This folder keeps the behaviour that it was made with: {kept}. A new one would differ.")
+        aliases = self._ledger.aliases
+        methods = [point.method for point, part in self._parts.items() if any(job.name in aliases for job in part.jobs())]
+        if methods:
+            causes = reuse.causes(self._held.previous, self._config, self._config.keys() - {"data"})
+            self._notes.append(
+                f"Through --reuse, {', '.join(dict.fromkeys(methods))} took stored work whose computation has "
+                f"changed since{causes}. Without that flag, it is computed again."
+            )
+
+    def _say_what_is_reused(self, stored: Mapping[str, Path]) -> dict[str, int]:
+        total = sum(len(condition.splits) for condition in self._wanted)
+        lacking = sum(job.name not in stored for part in self._parts.values() for job in part.decodings())
+        _log.warning(f"Reused {total - lacking} of {total} results; {lacking} to compute.")
+        if self._held.previous:
+            for line in reuse.explanations(self._work, self._ledger, stored, self._held.previous, self._config):
+                _log.warning(line)
+        return {"reused": total - lacking, "computed": lacking}
+
+    def _read_entries(self) -> dict[str, PyTree]:
+        """Reads each job's summary, the scores, and the outputs that the lacking jobs need."""
+        names = {job.name for part in self._parts.values() for job in part.jobs()}
+        names |= {job.name + OUTPUT for part in self._parts.values() for job in part.decodings()}
+        lacking = (job for groups in self._work.values() for group in groups for chain in group.chains for job in chain)
+        names |= {need.name + OUTPUT for job in lacking for jobs in job.needs for need in jobs}
+        stored_as = {name: self._ledger.aliases.get(name, name) for name in names}
+        stored_as = {name: other for name, other in stored_as.items() if other in self._held.stored}
+        entries = journal.read_entries(self._held.stored, set(stored_as.values()))
+        return {name: entries[other] for name, other in stored_as.items()}
+
+    def _write_record(self, run: Mapping[str, Any]) -> None:
+        place = self._place
+        if workdir.changed_settings(place.record, self._config):
+            self._set_results_aside()  # or they would stand beside settings that did not make them
+        facts = {
+            "notes": list(dict.fromkeys([*self._cohort.notes, *self._notes])),
+            "variants": {point.variant: part.condition.variant.values for point, part in self._parts.items()},
+            "runs": [*place.record.get("runs", ()), run],
+        }
+        workdir.write_record(place, self._whole, self._cohort, facts)
+        self._ledger.write(place.path / JOURNAL_NAME, (job for part in self._parts.values() for job in part.jobs()))
+
+    def _set_results_aside(self) -> None:
+        if aside := workdir.set_results_aside(self._place):
+            _log.warning(f"The earlier tables and report are now in {aside}.")
 
 
-def _on_writer(action: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """Does what needs the work folder in the one process that has it. All hosts get its result or refusal."""
-    outcome: dict[str, Any] = {}
-    if runtime.is_writer():
-        try:
-            outcome = action()
-        except InputError as error:
-            outcome = {"refusal": str(error)}
-    outcome = runtime.from_writer(outcome)
-    require("refusal" not in outcome, outcome.get("refusal", ""))
-    return outcome
-
-
-def _differences(record: Config, config: Config, cohort: Cohort) -> list[str]:
-    return workdir.differences(record, inheritance.earlier_values(record), config, cohort) if record else []
-
-
-def _choose_folder(given: str | Path | None, config: Config, cohort: Cohort) -> dict[str, str]:
-    """Returns the work folder, and as JSON the values that it keeps from the release that began it."""
-    folder = Path(given) if given else _default_folder(config, cohort)
-    record = workdir.read_earlier(folder)
-    inherited = inheritance.inherited_values(record, config) if record else {}
-    _require_same_study(folder, record, inheritance.with_values(config, inherited), cohort)
-    return {"folder": str(folder), "inherited": json.dumps(inherited)}
-
-
-def _default_folder(config: Config, cohort: Cohort) -> Path:
-    """An earlier release had fewer keys, so another name. Its folder serves unless a default outdates it."""
-    folder = workdir.default_workdir(config, cohort)
-    for other in () if folder.exists() else sorted(folder.parent.glob(f"{folder.name[:-6]}??????")):
-        with contextlib.suppress(InputError):
-            if record := workdir.read_earlier(other):
-                inherited = inheritance.inherited_values(record, config)
-                outdated = inherited and (other / "results.csv").exists()
-                if not outdated and not _differences(
-                    record, inheritance.with_values(config, inherited), cohort
-                ):
-                    return other
-    return folder
-
-
-def _require_same_study(folder: Path, record: Config, config: Config, cohort: Cohort) -> None:
-    changes = _differences(record, config, cohort)
-    require(not changes, f"{folder} holds another study: {'; '.join(changes)}. Choose another --workdir.")
-
-
-def _open(
-    stack: contextlib.ExitStack,
-    folder: Path,
-    config: Config,
-    cohort: Cohort,
-    notices: list[str],
-    inherited: list[str],
-) -> tuple[Journal, Config]:
-    """Takes the folder. Returns its journal, and the config with the methods and seeds of earlier runs."""
-    journal, whole = Journal(), config
-
-    def take() -> dict[str, Any]:
-        nonlocal journal, whole
-        stack.enter_context(workdir.locked(folder))
-        earlier = workdir.read_earlier(folder)
-        _require_same_study(folder, earlier, config, cohort)  # another run may have taken it meanwhile
-        journal = Journal(folder / "checkpoints")
-        methods = tuple(dict.fromkeys([*earlier.get("methods", ()), *config["methods"]]))
-        whole = {**config, "methods": methods, "n_seeds": max(config["n_seeds"], earlier.get("n_seeds", 1))}
-        notes = dict.fromkeys([*cohort.notes, *earlier.get("notes", ()), *notices])
-        workdir.write_record(
-            folder, whole, cohort, list(notes), sorted({*inherited, *earlier.get("inherited", ())})
-        )
-        return {"done": journal.done, "paused": journal.paused}
-
-    stored = _on_writer(take)
-    journal.done, journal.paused = stored["done"], stored["paused"]
-    return journal, whole
-
-
-def _write_results(
-    folder: Path, planned: Sequence[Condition], journal: Journal, described: Mapping[str, Any]
-) -> None:
-    finished = [condition for condition in planned if all(name in journal.done for name in condition.lanes)]
-    diagnostics = tables.collect_diagnostics(finished, journal.done)
-    files.write_bytes(folder / "diagnostics.npz", _packed({**diagnostics, **described}))
-    for name, table in tables.collect_tables(finished, journal.done).items():
-        files.write_text(folder / f"{name}.csv", files.csv_text(table))
-
-
-def _packed(arrays: Mapping[str, Any]) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    return buffer.getvalue()
+def _results(part: _Part, done: Mapping[str, PyTree]) -> list[PyTree]:
+    indices = range(len(part.condition.splits))
+    return [part.released.get(index) or tables.result_of(part.graph, index, done) for index in indices]

@@ -9,24 +9,44 @@ import pandas as pd
 from flax import traverse_util
 from jaxtyping import PyTree
 
-from jaxeeg.engine import jobs
-from jaxeeg.engine.jobs import Lane
+from jaxeeg.engine.inputs import Split, calibration_rows
+from jaxeeg.engine.jobs import OUTPUT, JobGraph
+from jaxeeg.methods.interface import Scope
 from jaxeeg.evaluation import metrics
 from jaxeeg.evaluation.conditions import Condition
 
-_LANE = ["subject", "session", "fold", "seed", "window_s", "calibration_blocks"]
+_SPLIT = ["subject", "session", "fold", "seed", "window_s", "calibration_blocks"]
 _COLUMNS = {
     "results": [
-        *("dataset", "method", "variant", "access", *_LANE, "n_calibration", "n_test"),
+        *("dataset", "method", "variant", "access", *_SPLIT, "n_calibration", "n_test"),
         *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s"),
     ],
-    "timings": ["method", "variant", *_LANE, "pretrain_s", "adapt_s", "predict_s"],
-    "failures": ["method", "variant", *_LANE, "cause"],
+    "timings": ["method", "variant", *_SPLIT, "pretrain_s", "adapt_s", "predict_s"],
+    "failures": ["method", "variant", *_SPLIT, "cause"],
 }
 
 
-def _place(condition: Condition, lane: Lane) -> dict[str, object]:
-    return condition.point._asdict() | {"subject": lane.subject, "session": lane.session, "fold": lane.fold}
+Finished = Sequence[tuple[Condition, Sequence[PyTree]]]
+"""Conditions, each with the result of every split."""
+
+
+def result_of(graph: JobGraph, split: int, done: Mapping[str, PyTree]) -> PyTree:
+    """Returns a split's `scores`, with the `seconds` and the `diagnostics` of the jobs that they rest on."""
+    seconds, diagnostics = dict.fromkeys(("pretrain", "adapt", "predict"), np.float32(0)), {}
+    for stage in graph.stages:
+        entries = [done[job.name] for job in graph.jobs_of(stage, split) if job.name in done]
+        if stage is graph.decoding:
+            seconds["predict"] = entries[0]["seconds"]
+        elif stage in graph.method.stages:
+            seconds["adapt" if stage.scope is Scope.TARGET else "pretrain"] += sum(e["seconds"] for e in entries)
+        if entries and stage.scope is not Scope.SUBJECT and entries[0]["diagnostics"]:
+            diagnostics[stage.name] = entries[0]["diagnostics"]
+    (decoding,) = graph.jobs_of(graph.decoding, split)
+    return done[decoding.name + OUTPUT] | {"seconds": seconds, "diagnostics": diagnostics}
+
+
+def _identifiers(condition: Condition, split: Split) -> dict[str, object]:
+    return condition.point._asdict() | {"subject": split.subject, "session": split.session, "fold": split.fold}
 
 
 def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
@@ -34,12 +54,12 @@ def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
     return table.astype({"fold": "Int64", "calibration_blocks": "Int64", "window_s": float})
 
 
-def _predictions(condition: Condition, scored: Sequence[tuple[Lane, PyTree]]) -> pd.DataFrame:
+def _predictions(condition: Condition, scored: Sequence[tuple[Split, PyTree]]) -> pd.DataFrame:
     trials, classes = condition.cohort.trials, np.array(condition.cohort.info.classes)
-    places = _frame([_place(condition, lane) for lane, _ in scored], ["method", "variant", *_LANE])
-    rows = np.concatenate([lane.test for lane, _ in scored])
+    identifiers = _frame([_identifiers(condition, split) for split, _ in scored], ["method", "variant", *_SPLIT])
+    rows = np.concatenate([split.test for split, _ in scored])
     decided = {
-        key: np.concatenate([entry[key][: len(lane.test)] for lane, entry in scored])
+        key: np.concatenate([entry[key][: len(split.test)] for split, entry in scored])
         for key in ("scores", "decision_s")
         if key in scored[0][1]
     }
@@ -51,61 +71,61 @@ def _predictions(condition: Condition, scored: Sequence[tuple[Lane, PyTree]]) ->
         **{f"score_{name}": values for name, values in zip(classes, scores.T, strict=True)},
         **decided,
     }
-    repeated = places.loc[places.index.repeat([len(lane.test) for lane, _ in scored])]
+    repeated = identifiers.loc[identifiers.index.repeat([len(split.test) for split, _ in scored])]
     return repeated.reset_index(drop=True).assign(**columns)
 
 
-def collect_tables(conditions: Sequence[Condition], done: Mapping[str, PyTree]) -> dict[str, pd.DataFrame]:
-    """Returns the results, predictions, timings and failures of the finished lanes.
+def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
+    """Returns the results, predictions, timings and failures of the finished splits.
 
-    A lane whose scores are not finite is a failure, and appears in no other table.
+    A split whose scores are not finite is a failure, and appears in no other table.
     """
     rows: dict[str, list[dict[str, object]]] = {name: [] for name in _COLUMNS}
     predictions = []
-    for condition in conditions:
+    for condition, results in finished:
         cohort, scored = condition.cohort, []
-        for name, lane in condition.lanes.items():
-            place, scores = _place(condition, lane), done[name]["scores"][: len(lane.test)]
+        for split, result in zip(condition.splits, results, strict=True):
+            which, scores = _identifiers(condition, split), result["scores"][: len(split.test)]
             if not np.isfinite(scores).all():
-                rows["failures"].append(place | {"cause": "diverged: its scores are not finite"})
+                rows["failures"].append(which | {"cause": "diverged: its scores are not finite"})
                 continue
-            scored.append((lane, done[name]))
+            scored.append((split, result))
             seconds = condition.point.window_s
-            if "decision_s" in done[name]:
-                seconds = float(done[name]["decision_s"][: len(lane.test)].mean())
+            if "decision_s" in result:
+                seconds = float(result["decision_s"][: len(split.test)].mean())
             facts = {
                 "dataset": cohort.name,
                 "access": condition.method.access.value,
-                "n_calibration": len(jobs.calibration_rows(cohort, condition.method, lane)),
-                "n_test": len(lane.test),
+                "n_calibration": len(calibration_rows(cohort, condition.method, split)),
+                "n_test": len(split.test),
                 "decision_s": seconds,
             }
-            measured = metrics.score(cohort.trials.labels[lane.test], scores, seconds)
-            rows["results"].append(place | facts | measured)
+            measured = metrics.score(cohort.trials.labels[split.test], scores, seconds)
+            rows["results"].append(which | facts | measured)
             rows["timings"].append(
-                place | {f"{part}_s": float(s) for part, s in done[name]["seconds"].items()}
+                which | {f"{part}_s": float(s) for part, s in result["seconds"].items()}
             )
         if scored:
             predictions.append(_predictions(condition, scored))
     tables = {name: _frame(rows[name], columns) for name, columns in _COLUMNS.items()}
-    nothing = _frame([], ["method", "variant", *_LANE, "trial", "label", "predicted"])
+    nothing = _frame([], ["method", "variant", *_SPLIT, "trial", "label", "predicted"])
     return tables | {"predictions": pd.concat(predictions or [nothing], ignore_index=True)}
 
 
-def collect_diagnostics(conditions: Sequence[Condition], done: Mapping[str, PyTree]) -> dict[str, np.ndarray]:
-    """Returns each condition's diagnostics, stacked over its sound lanes, as `NUMBER/STAGE/NAME`.
+def collect_diagnostics(finished: Finished) -> dict[str, np.ndarray]:
+    """Returns each condition's diagnostics, stacked over its sound splits, as `NUMBER/STAGE/NAME`.
 
-    `NUMBER/point` holds the condition as JSON, and `NUMBER/subjects` each lane's subject.
+    `NUMBER/point` holds the condition as JSON, and `NUMBER/subjects` each split's subject.
     """
     arrays = {}
-    for number, condition in enumerate(conditions):
-        found = collections.defaultdict(list)
-        for name, lane in condition.lanes.items():
-            if done[name].get("diagnostics") and np.isfinite(done[name]["scores"]).all():
-                for path, value in traverse_util.flatten_dict(done[name]["diagnostics"], sep="/").items():
-                    found[path].append(value)
-                found["subjects"].append(lane.subject)
-        if found:
+    for number, (condition, results) in enumerate(finished):
+        by_path = collections.defaultdict(list)
+        for split, result in zip(condition.splits, results, strict=True):
+            if result.get("diagnostics") and np.isfinite(result["scores"]).all():
+                for path, value in traverse_util.flatten_dict(result["diagnostics"], sep="/").items():
+                    by_path[path].append(value)
+                by_path["subjects"].append(split.subject)
+        if by_path:
             arrays[f"{number}/point"] = np.array(json.dumps(condition.point._asdict()))
-            arrays |= {f"{number}/{path}": np.stack(values) for path, values in found.items()}
+            arrays |= {f"{number}/{path}": np.stack(values) for path, values in by_path.items()}
     return arrays

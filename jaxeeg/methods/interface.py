@@ -6,14 +6,15 @@ method's access level allow, computes it once for all who need it, and pauses it
 
 import enum
 import functools
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
+from jaxeeg.errors import require
 from jaxeeg.training import loop
 from jaxeeg.training.examples import Examples
 
@@ -38,15 +39,24 @@ class Scope(enum.Enum):
     TARGET = "target"
 
 
-class Unstacked(NamedTuple):
-    """The sources' outputs of a `bulky` stage: a table that all lanes share, and this lane's places in it."""
+class Unstacked:
+    """The sources' outputs of a `bulky` stage. They lie in a table of all subjects, the target among them."""
 
-    table: State
-    places: Int[Array, " source"]
+    def __init__(self, table: State, rows: Int[Array, " source"]) -> None:
+        self._table, self._rows = table, rows
 
-    def at(self, place: Int[Array, ""]) -> State:
-        """Returns the output at one of the `places`."""
-        return jax.tree.map(lambda rows: rows[place], self.table)
+    @property
+    def places(self) -> Int[Array, " source"]:
+        """Each source's index, for `at`."""
+        return jnp.arange(len(self._rows))
+
+    def at(self, index: Int[Array, ""]) -> State:
+        """Returns one source's output."""
+        return jax.tree.map(lambda rows: rows[self._rows[index]], self._table)
+
+    def stacked(self) -> State:
+        """Returns a copy of all sources' outputs."""
+        return jax.tree.map(lambda rows: rows[self._rows], self._table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +69,13 @@ class Stage:
         start: `(key, examples, *needed)` gives the output, or for a long stage its first state.
         needs: Stages whose outputs are passed as `needed`. Those of SUBJECT scope reach wider scopes
             stacked over the sources.
-        settings: Whatever else the output depends on. Stages of equal name, settings and needs are one.
+        settings: Ignored. A stage is known by what it computes, so nothing has to be declared.
         steps: How often `advance` is called.
         advance: `(state, step, key, examples, *needed)` gives the next state.
         finish: Turns the last state into the output. What that holds under `diagnostics` is reported.
-        shared: Keeps a TARGET stage's output for other methods and lanes. The other scopes always are kept.
+        shared: Keeps a TARGET stage's output however large it is. The other scopes' always are kept.
         reads_rest: Whether the stage needs rest windows.
-        bulky: Hands a SUBJECT stage's outputs on as `Unstacked`, so that no lane holds a copy of them all.
+        bulky: Hands a SUBJECT stage's outputs on as `Unstacked`, so that no job holds a copy of them all.
     """
 
     name: str
@@ -80,11 +90,19 @@ class Stage:
     reads_rest: bool = False
     bulky: bool = False
 
+    def __post_init__(self) -> None:
+        order = list(Scope)
+        for need in self.needs:
+            require(
+                order.index(need.scope) <= order.index(self.scope),
+                f"The {self.scope.name} stage `{self.name}` cannot need the {need.scope.name} stage "
+                f"`{need.name}`: its output serves other targets too. Give it the scope {need.scope.name}.",
+            )
+
     @functools.cached_property
-    def fingerprint(self) -> str:
-        """Equal for stages that compute the same thing."""
-        parts = (self.name, self.scope.value, self.settings, [need.fingerprint for need in self.needs])
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+    def upstream(self) -> tuple["Stage", ...]:
+        """All stages that it rests on, each after those that it needs, and last itself."""
+        return tuple(dict.fromkeys([*(stage for need in self.needs for stage in need.upstream), self]))
 
     @property
     def uses_sources(self) -> bool:
@@ -94,7 +112,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Encoder:
-    """A transform of single trials that fits nothing, so that it can be applied once for all lanes."""
+    """A transform of single trials that fits nothing, so that it can be applied once for all jobs."""
 
     name: str
     apply: Callable[[Float[Array, "trial channel time"]], Float[Array, "trial ..."]]
@@ -111,7 +129,7 @@ Step = Callable[[State, Arrival], tuple[Float[Array, " label"], State]]
 
 
 class Unfolding(NamedTuple):
-    """How a method's calibrated scores grow within a trial, which lets it stop when it is sure.
+    """How a method's calibrated scores grow within a trial, which allows dynamic stopping.
 
     Attributes:
         seconds: The moments at which it may decide, counted from the window's start. The last is its end.
@@ -123,7 +141,7 @@ class Unfolding(NamedTuple):
 
 
 class Decisions(NamedTuple):
-    """What a method's `predict` gives if it stops when it is sure: scores, and when each was reached."""
+    """What a method's `predict` gives under dynamic stopping: scores, and when each was reached."""
 
     scores: Float[Array, "trial label"]
     seconds: Float[Array, " trial"]
@@ -146,6 +164,9 @@ class Method:
         calibrated: Whether its scores are logarithms of probabilities that can be taken at their word.
         step: For STREAM access, from the state and one trial to its scores and a state of the same shapes.
         unfolding: What `protocol.stop_at` needs of a method.
+        margins: Whether its scores are margins or correlations, and no probabilities.
+        reported: Stages that only give diagnostics for the report. No score depends on them.
+        inspected: The stage whose output `inspect` gets, if not the final one.
     """
 
     access: Access
@@ -160,16 +181,14 @@ class Method:
     calibrated: bool = False
     step: Step | None = None
     unfolding: Unfolding | None = None
+    margins: bool = False
+    reported: tuple[Stage, ...] = ()
+    inspected: Stage | None = None
 
-    @functools.cached_property
+    @property
     def stages(self) -> tuple[Stage, ...]:
-        """All stages, each after those that it needs."""
-
-        def upstream(stage: Stage) -> dict[str, Stage]:
-            found = {name: earlier for need in stage.needs for name, earlier in upstream(need).items()}
-            return found | {stage.fingerprint: stage}
-
-        return tuple(upstream(self.final).values())
+        """The stages that its scores rest on, each after those that it needs."""
+        return self.final.upstream
 
     @property
     def uses_sources(self) -> bool:
@@ -185,8 +204,7 @@ _Factory = TypeVar("_Factory", bound=Callable[..., Method])
 
 
 def learns_in_use(factory: _Factory) -> _Factory:
-    """Marks the factory of a STREAM method, whose recordings are preprocessed before it is built."""
-    factory.learns_in_use = True  # type: ignore[attr-defined]
+    """Does nothing. A method is known to adapt online by its access, which `streaming` sets."""
     return factory
 
 
@@ -209,7 +227,7 @@ def trained(
     shared: bool = False,
     reads_rest: bool = False,
 ) -> Stage:
-    """Returns the stage that learns `task(key, examples, *needed)`, an epoch at a step."""
+    """Returns the stage that learns `task(key, examples, *needed)`, an epoch at a step. `settings` is ignored."""
 
     def start(key: PRNGKeyArray, *inputs: Any) -> loop.TrainState:
         return loop.start(task(key, *inputs), train)
@@ -218,5 +236,5 @@ def trained(
         return loop.run_epoch(task(key, *inputs), train, state, key, epoch)
 
     return Stage(
-        name, scope, start, needs, (train, settings), train.epochs, advance, loop.finish, shared, reads_rest
+        name, scope, start, needs, settings, train.epochs, advance, loop.finish, shared, reads_rest
     )

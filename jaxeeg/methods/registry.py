@@ -4,33 +4,48 @@ A factory takes the cohort's `Info`, and by keyword the config sections that it 
 `train: TrainSettings` receives the section `train` as that dataclass.
 """
 
-import dataclasses
 import typing
 from collections.abc import Mapping
 from typing import Any
 
+from jaxeeg._internal.fields import read_section
 from jaxeeg.errors import InputError, unknown
 from jaxeeg.info import Info
 from jaxeeg.methods.evoked.catalogue import CATALOGUE as _EVOKED
 from jaxeeg.methods.imagery.catalogue import CATALOGUE as _IMAGERY
-from jaxeeg.methods.interface import Method
+from jaxeeg.methods.interface import Access, Method
 from jaxeeg.methods.ssvep.catalogue import CATALOGUE as _SSVEP
 
 _BY_EXPERIMENT = _IMAGERY | _SSVEP | _EVOKED
-METHODS = {name: factory for own in _BY_EXPERIMENT.values() for name, factory in own.items()}
+METHODS = {name: factory for factories in _BY_EXPERIMENT.values() for name, factory in factories.items()}
+
+_TYPICAL = Info(128.0, ("F7", "F8", "C3", "C4"), ("left", "right"), 256, 0.0, (10.0, 12.0), (0.0, 0.5))
+
+
+def methods_of(experiment: str) -> tuple[str, ...]:
+    """Returns the methods that come with an experiment."""
+    return tuple(_BY_EXPERIMENT.get(experiment, ()))
 
 
 def experiment_of(name: str) -> str:
     """Returns the experiment whose config holds a method's settings."""
-    for experiment, own in _BY_EXPERIMENT.items():
-        if name in own:
+    for experiment, factories in _BY_EXPERIMENT.items():
+        if name in factories:
             return experiment
     raise unknown("method", name, METHODS)
 
 
+def example_of(name: str) -> Method:
+    """Returns a method as it is built for typical trials at its default settings, to show its traits."""
+    return build_method(name, _TYPICAL, {})
+
+
 def is_streaming(name: str) -> bool:
-    """Returns whether a method learns while it is used."""
-    return getattr(METHODS.get(name), "learns_in_use", False)
+    """Returns whether a method adapts online."""
+    try:
+        return example_of(name).access is Access.STREAM
+    except InputError:  # a user's method may need other trials
+        return False
 
 
 def meaning_of(name: str) -> str:
@@ -45,18 +60,6 @@ def sections_of(name: str) -> dict[str, type]:
         raise unknown("method", name, METHODS)
     hints = typing.get_type_hints(METHODS[name])
     return {section: kind for section, kind in hints.items() if section not in ("info", "return")}
-
-
-def read_section(config: Mapping[str, Any], section: str, kind: type) -> Any:
-    """Returns a config section as its dataclass. Keys that the config lacks keep their defaults."""
-    values, names = config.get(section, {}), [field.name for field in dataclasses.fields(kind)]
-    for key in values:
-        if key not in names:
-            raise unknown("key", f"{section}.{key}", (f"{section}.{name}" for name in names))
-    try:
-        return kind(**values)
-    except InputError as error:
-        raise InputError(str(error) if f"{section}." in str(error) else f"{section}.{error}") from error
 
 
 def build_method(name: str, info: Info, config: Mapping[str, Any]) -> Method:

@@ -1,1 +1,1 @@
-"""The one training loop, its losses, and a lane's examples."""
+"""The one training loop, its losses, and the examples that a stage gets."""

@@ -1,4 +1,4 @@
-"""A lane's trials: a padded view of recordings that all lanes share."""
+"""The trials that a stage gets: a padded view of recordings that all jobs share."""
 
 import dataclasses
 from collections.abc import Callable
@@ -40,12 +40,11 @@ class Batch(NamedTuple):
 
 @struct.dataclass
 class Examples:
-    """The trials that a stage may see: the first `count` entries; the others are padding.
+    """The trials that a stage may see: the first `count` entries. The others are padding, and repeat them.
+
+    The samples lie in pools that hold the whole cohort, and are reached only by these trials' indices.
 
     Attributes:
-        signals: The shared pool of task windows. Read it through `take`, `sum` or `map`.
-        rest: The shared pool of rest windows.
-        rows: Where each trial is in the pools.
         count: The number of real trials.
         labels: Each trial's class.
         subjects: Each trial's subject, from 0 to `n_subjects`.
@@ -54,9 +53,9 @@ class Examples:
         at_least: A power of two that `count` reaches, known when the program is built.
     """
 
-    signals: Float[Array, "pool ..."] | None
-    rest: Float[Array, "pool channel time"] | None
-    rows: Int[Array, " trial"]
+    _signal_pool: Float[Array, "pool ..."] | None
+    _rest_pool: Float[Array, "pool channel time"] | None
+    _pool_rows: Int[Array, " trial"]
     count: Int[Array, ""]
     labels: Int[Array, " trial"] | None
     subjects: Int[Array, " trial"]
@@ -73,9 +72,29 @@ class Examples:
         return cls(signals, None, jnp.arange(len(signals)), count, labels, zeros, zeros, None, at_least)
 
     @property
+    def signals(self) -> Any:
+        """A copy of these trials, padding included, or None. `take`, `sum` and `map` need less memory."""
+        return None if self._signal_pool is None else self._signal_pool[self._pool_rows]
+
+    @property
+    def rest(self) -> Any:
+        """A copy of their rest windows, or None."""
+        return None if self._rest_pool is None else self._rest_pool[self._pool_rows]
+
+    @property
+    def capacity(self) -> int:
+        """The number of entries, padding included."""
+        return len(self._pool_rows)
+
+    @property
+    def rows(self) -> Int[Array, " trial"]:
+        """Each entry's index in `signals` and `rest`."""
+        return jnp.arange(self.capacity)
+
+    @property
     def real(self) -> Bool[Array, " trial"]:
         """False for padding."""
-        return jnp.arange(len(self.rows)) < self.count
+        return self.rows < self.count
 
     def batch_size(self, wanted: int) -> int:
         """Shrinks a batch size to fit few trials."""
@@ -86,12 +105,12 @@ class Examples:
         return self.real.astype(float) @ jax.nn.one_hot(self.labels, n_classes)
 
     def take(self, picks: Int[Array, " batch"] | None = None) -> Batch:
-        """Returns the trials at some places, or all. A place in the padding repeats the first trial."""
-        picks = jnp.arange(len(self.rows)) if picks is None else picks
+        """Returns the trials at some indices, or all. An index in the padding repeats the first trial."""
+        picks = self.rows if picks is None else picks
         real = picks < self.count
         picks = jnp.where(real, picks, 0)
-        rows = self.rows[picks]
-        signals, rest = (None if pool is None else pool[rows] for pool in (self.signals, self.rest))
+        rows = self._pool_rows[picks]
+        signals, rest = (None if pool is None else pool[rows] for pool in (self._signal_pool, self._rest_pool))
         labels = None if self.labels is None else self.labels[picks]
         return Batch(signals, rest, labels, self.subjects[picks], self.sessions[picks], real.astype(float))
 
@@ -99,7 +118,7 @@ class Examples:
         """Returns the trials that a mask keeps, in their order."""
         keep &= self.real
         order = jnp.nonzero(keep, size=len(keep), fill_value=0)[0]
-        fields = {name: getattr(self, name) for name in ("rows", "labels", "subjects", "sessions", "roles")}
+        fields = {name: getattr(self, name) for name in ("_pool_rows", "labels", "subjects", "sessions", "roles")}
         return dataclasses.replace(self, count=keep.sum(), **jax.tree.map(lambda x: x[order], fields))
 
     def split(self) -> tuple["Examples", "Examples"]:
@@ -128,10 +147,10 @@ class Examples:
 
     def map(self, function: Callable[[Batch], PyTree]) -> PyTree:
         """Applies a function that gives a row per trial, a chunk at a time."""
-        length = len(self.rows)
+        length = self.capacity
         chunks = -(-length // (2 * _chunk()))
         if chunks == 1:
             return function(self.take())
         picks = jnp.arange(chunks * -(-length // chunks)).reshape(chunks, -1)
-        results = jax.lax.map(lambda places: function(self.take(places)), picks)
+        results = jax.lax.map(lambda indices: function(self.take(indices)), picks)
         return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:length], results)

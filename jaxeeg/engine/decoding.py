@@ -1,4 +1,4 @@
-"""Decisions over time: a session's trials in turn, and a trial's moments until one class is sure."""
+"""Scoring test trials, as a method's last stage: all at once, online, or with dynamic stopping."""
 
 import dataclasses
 import math
@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxeeg.methods.interface import Arrival, Decisions, Method, State
+from jaxeeg.methods.interface import Arrival, Decisions, Method, Scope, Stage, State
 from jaxeeg.training.examples import Examples
 
 
@@ -29,12 +29,12 @@ def guarded_step(method: Method, state: State, arrival: Arrival) -> tuple[Float[
     return jnp.where(sound, scores, undecided), state
 
 
-def scan_session(method: Method, state: State, session: Examples) -> Float[Array, "trial label"]:
+def _scan_session(method: Method, state: State, session: Examples) -> Float[Array, "trial label"]:
     """Scores trials in their order. A step is handed its own trial alone, so no later one can reach it."""
     first = {name: value for name, value in state.items() if name != "diagnostics"}
 
-    def step(state: State, place: Array) -> tuple[State, Array]:
-        batch = session.take(place[None])
+    def step(state: State, index: Array) -> tuple[State, Array]:
+        batch = session.take(index[None])
         arrival = jax.tree.map(lambda rows: rows[0], Arrival(batch.signals, batch.rest))
         return guarded_step(method, state, arrival)[::-1]
 
@@ -42,7 +42,7 @@ def scan_session(method: Method, state: State, session: Examples) -> Float[Array
     return jnp.where(_all_finite(first), scores, jnp.nan)  # a pretraining that diverged must show
 
 
-def stopping_when_sure(method: Method, probability: float) -> Method:
+def with_dynamic_stopping(method: Method, probability: float) -> Method:
     """Returns the method that decides as soon as a class passes a probability, or at the window's end."""
     if not probability or method.unfolding is None:
         return method
@@ -56,5 +56,35 @@ def stopping_when_sure(method: Method, probability: float) -> Method:
             jnp.take_along_axis(scores, moments[:, None, None], 1)[:, 0], jnp.array(seconds)[moments]
         )
 
-    alone = method.without_sources and stopping_when_sure(method.without_sources, probability)
+    alone = method.without_sources and with_dynamic_stopping(method.without_sources, probability)
     return dataclasses.replace(method, predict=predict, without_sources=alone)
+
+
+def decoding_stage(method: Method) -> Stage:
+    """Returns the stage whose `scores` are those of the test trials, with `decision_s` if it may stop early."""
+
+    def decode(_: object, tests: Examples, state: State) -> State:
+        if method.step:
+            scores = _scan_session(method, state, tests)
+        else:
+            scores = tests.map(lambda batch: method.predict(state, batch.signals))
+        if isinstance(scores, Decisions):
+            return {"scores": scores.scores, "decision_s": scores.seconds}
+        return {"scores": scores}
+
+    def decode_on_host(_: object, tests: Examples, state: State) -> State:
+        return {"scores": predict(state, tests.signals)}
+
+    predict = method.predict  # a host stage is known by all that it closes over, so not the whole method
+    return Stage("decoding", Scope.TARGET, decode_on_host if method.on_host else decode, (method.final,))
+
+
+def inspection_stage(method: Method) -> Stage | None:
+    """Returns the stage that gives a method's diagnostics of the test trials, if it has any."""
+    if (inspect := method.inspect) is None:
+        return None
+
+    def diagnose(_: object, tests: Examples, state: State) -> State:
+        return {"diagnostics": inspect(state, tests)}
+
+    return Stage("test", Scope.TARGET, diagnose, (method.inspected or method.final,))

@@ -1,0 +1,1 @@
+"""Experiment files, their sections, overrides and sweeps."""

@@ -1,0 +1,61 @@
+"""Values as they are typed on a command line, turned into those of a config."""
+
+import ast
+import math
+from typing import Any
+
+from jaxeeg.errors import InputError, require
+
+_UNSWEPT = ("data", "report")
+_TEXT_LISTS = ("methods", "data.subjects", "data.channels", "report.describe")
+_TRUTHS = {"true": True, "false": False, "1": True, "0": False}
+
+
+def _words(text: str) -> tuple[str, ...]:
+    """Splits `a,b`, `(a, b)` or `['a', 'b']`, keeping leading zeros, which Python's parser refuses."""
+    words = (word.strip().strip("'\"") for word in text.strip().strip("()[]").split(","))
+    return tuple(word for word in words if word)
+
+
+def convert(key: str, value: Any, default: Any) -> Any:
+    """Returns a value as the type of the key's default."""
+    if key in _TEXT_LISTS:
+        several = isinstance(value, list | tuple | range)
+        return tuple(map(str, value)) if several else _words(str(value))
+    if isinstance(default, tuple) and default and isinstance(default[0], str):
+        default = default[0]  # a sweep of names
+    if isinstance(default, tuple):
+        return _numbers(key, value)
+    sweepable = "." in key and not key.startswith(_UNSWEPT)
+    values = _words(value) if isinstance(value, str) and sweepable and value.strip() else value
+    if sweepable and isinstance(values, list | tuple) and values:
+        converted = tuple(dict.fromkeys(_scalar(key, entry, default) for entry in values))
+        return converted if len(converted) > 1 else converted[0]
+    return _scalar(key, value, default)
+
+
+def _numbers(key: str, value: Any) -> tuple:
+    def check(entry: Any) -> Any:
+        if isinstance(entry, list | tuple):
+            return tuple(map(check, entry))
+        finite = isinstance(entry, int | float) and not isinstance(entry, bool) and math.isfinite(entry)
+        require(finite, f"{key} takes numbers, as in {key}=1,2, not {value!r}.")
+        return entry
+
+    try:
+        parsed = ast.literal_eval(value.strip() or "()") if isinstance(value, str) else value
+    except (ValueError, SyntaxError):
+        parsed = None
+    return check(parsed if isinstance(parsed, list | tuple) else (parsed,))
+
+
+def _scalar(key: str, value: Any, default: Any) -> Any:
+    kind, text = type(default), str(value).strip()
+    try:
+        converted = _TRUTHS[text.lower()] if kind is bool else kind(text)
+        if kind is not float or math.isfinite(converted):
+            return converted
+    except (KeyError, ValueError):
+        pass
+    wanted = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+    raise InputError(f"{key} takes {wanted}, not {value!r}.")

@@ -1,0 +1,119 @@
+"""The keys that every experiment has, and a config completed with the defaults of all that it reads."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxeeg._internal.fields import setting, settings_of
+from jaxeeg._internal.nested import Config, choices
+from jaxeeg.data.settings import DataSettings
+from jaxeeg.errors import require, unknown
+from jaxeeg.methods.registry import METHODS, methods_of, sections_of
+
+_MOST_SEEDS = 1000
+_PROTOCOLS = ("subjects", "blocks", "folds", "stream")
+_ORDERS = ("earliest", "latest", "random")
+_TASKS = ("classes", "pooled", "stimulus", "stimulus_late", "stimulus_uncentred", "stimulus_uncentred_late")
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """The keys that stand outside any section."""
+
+    name: str = setting("study", "the experiment and preset, for titles and folders")
+    methods: tuple[str, ...] = setting((), "the methods to compare; the first is the report's reference")
+    seed: int = setting(0, "the first seed")
+    n_seeds: int = setting(1, "how many seeds to run, 1,000 at most")
+    devices: int = setting(0, "how many devices to use; 0 for all")
+    chunk: int = setting(0, "lanes that a device runs at once; 0 for a rule")
+    device_memory: float = setting(0.0, "GiB that a study may use on each device; 0 for all")
+    checkpoint_seconds: float = setting(60.0, "the time between checkpoints")
+
+    def __post_init__(self) -> None:
+        require(self.methods, "methods is empty. Name one or more.")
+        for key, least in (("seed", 0), ("n_seeds", 1), ("devices", 0), ("chunk", 0), ("checkpoint_seconds", 0)):
+            require(getattr(self, key) >= least, f"{key} must be {least} or more, not {getattr(self, key)}.")
+        require(self.device_memory >= 0, "device_memory must be 0, for all of a device's, or GiB above 0.")
+        require(self.n_seeds <= _MOST_SEEDS, f"n_seeds must be at most {_MOST_SEEDS}. Did you mean seed?")
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    """What the report shows besides the scores."""
+
+    describe: tuple[str, ...] = setting(
+        (), "figures of the recordings: `evoked`, `recombination`, `decomposition`, `scalograms`"
+    )
+
+
+@dataclass(frozen=True)
+class ProtocolSettings:
+    """How trials are divided."""
+
+    name: str = setting("subjects", "how trials are divided: `subjects`, `blocks`, `folds` or `stream`")
+    calibration_fraction: float = setting(1.0, "the share of the calibration that is kept")
+    calibration_order: str = setting("earliest", "which share: `earliest`, `latest` or `random`")
+    folds: int = setting(5, "how many folds each subject has")
+    windows: tuple[float, ...] = setting((), "the lengths of SSVEP windows to sweep, in seconds")
+    calibration_blocks: tuple[int, ...] = setting((), "the numbers of calibration blocks to sweep")
+    task: str = setting(
+        "classes",
+        "`classes`; `pooled` over subjects; or against rest `stimulus`, `stimulus_late`, "
+        "`stimulus_uncentred` or `stimulus_uncentred_late`",
+    )
+    golden: str = setting("", "the only source, who is then no target; empty for all others")
+    stop_at: float = setting(
+        0.0, "decide as soon as a class passes this probability; 0 waits for the window's end"
+    )
+
+    def __post_init__(self) -> None:
+        for key, names in (("name", _PROTOCOLS), ("calibration_order", _ORDERS), ("task", _TASKS)):
+            if getattr(self, key) not in names:
+                raise unknown(f"protocol.{key}", getattr(self, key), names)
+        share = self.calibration_fraction
+        require(0 < share <= 1, f"calibration_fraction must be above 0 and at most 1, not {share}.")
+        seconds = all(isinstance(window, int | float) and window > 0 for window in self.windows)
+        require(seconds, f"windows must be seconds above 0, not {self.windows}.")
+        whole = all(isinstance(count, int) and count > 0 for count in self.calibration_blocks)
+        require(whole, f"calibration_blocks must be whole numbers above 0, not {self.calibration_blocks}.")
+        require(self.task == "classes" or self.name == "folds", f"task {self.task} needs the protocol folds.")
+        require(0 <= self.stop_at < 1, f"stop_at must be a probability below 1, or 0, not {self.stop_at}.")
+        require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")
+
+
+def experiment_name(config: Config) -> str:
+    """Returns a config's name without its preset."""
+    return config.get("name", "").partition(":")[0]
+
+
+def section_kinds(config: Config) -> dict[str, list[type]]:
+    """Returns the dataclasses that read each section: those of the config's methods and its experiment's."""
+    kinds = {"report": [ReportSettings], "data": [DataSettings], "protocol": [ProtocolSettings]}
+    for method in (*choices(config.get("methods", ())), *methods_of(experiment_name(config))):
+        if method in METHODS:
+            for section, kind in sections_of(method).items():
+                kinds.setdefault(section, []).append(kind)
+    for section in [key for key, value in config.items() if isinstance(value, dict) and key not in kinds]:
+        # A config may hold the section of a method that it does not run.
+        readers = (sections_of(method) for method in METHODS)
+        if kind := next((read[section] for read in readers if section in read), None):
+            kinds[section] = [kind]
+    return kinds
+
+
+def declared(config: Config) -> dict[str, Any]:
+    """Returns the field of each dotted key that a config reads. All readers of a section must know a key."""
+    fields = settings_of(StudySettings)
+    for section, (first, *others) in section_kinds(config).items():
+        for key, field in settings_of(first).items():
+            if all(key in settings_of(other) for other in others):
+                fields[f"{section}.{key}"] = field
+    return fields
+
+
+def completed(config: Config) -> dict[str, Any]:
+    """Returns a config with every key that it reads, at its default where the config has no value."""
+    whole = {key: dict(value) if isinstance(value, dict) else value for key, value in config.items()}
+    for dotted, field in declared(config).items():
+        section, _, key = dotted.rpartition(".")
+        (whole.setdefault(section, {}) if section else whole).setdefault(key, field.default)
+    return whole
