@@ -122,7 +122,7 @@ def apply_cca(
 
 
 def cca_scores(
-    trials: Float[Array, "trial channel time"], references: Float[Array, "label wave time"]
+    trials: Float[Array, "trial channel time"], references: Float[Array, "label reference time"]
 ) -> Float[Array, "trial label"]:
     """Decodes SSVEP with no training, by each trial's canonical correlation with each class's references.
 
@@ -145,5 +145,5 @@ def cca_scores(
     """
     axes = Axes()
     trials = axes.floats("trials", trials, "trial channel time")
-    references = axes.floats("references", references, "label wave time")
+    references = axes.floats("references", references, "label reference time")
     return canonical_correlation(center(trials), row_basis(center(references)))

@@ -1,4 +1,9 @@
-"""Instance-based TRCA (Wang et al. 2025): a person's template, matched by a mix of other people's."""
+"""Instance-based TRCA: the target's template, matched by a weighted sum of the sources' components.
+
+Equation numbers are those of Wang et al. (2025), "Instance-based transfer learning with similarity-aware
+subject selection for cross-subject SSVEP-based BCIs". `trca` has Eqs. 1 to 7, which give each source's
+component. The caller adds up the sub-bands and decides (Eqs. 13 and 14).
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -6,16 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.cca import cca, project, signed_square
 from jaxeeg.linear.ssvep import trca
-from jaxeeg.linear.ssvep.templates import Model, as_one_band, moments_of
-
-
-def select(
-    similarity: Float[Array, "*batch source"], threshold: float, trigger: float
-) -> Bool[Array, "*batch source"]:
-    """Returns which sources to keep. A filter's sign is arbitrary, so similarities count by size."""
-    strength = jnp.abs(similarity)
-    best = strength.max(-1, keepdims=True)
-    return (best <= trigger) | (strength > threshold * best)
+from jaxeeg.linear.ssvep.trca import Model, as_one_band, moments_of
 
 
 def fit_terms(
@@ -23,29 +19,47 @@ def fit_terms(
     components: Float[Array, "source label band time"],
     selection: tuple[float, float] | None,
 ) -> tuple[dict[str, Model], Bool[Array, "label band source"]]:
-    """Returns the `own` and the `general` term, and which sources a `(threshold, trigger)` kept."""
-    own, waves = trca.own_term(moments), jnp.moveaxis(components, 0, -2)
-    kept = jnp.ones(waves.shape[:-1], bool)
+    """Returns the subject-specific term "own" and the subject-general term, and which sources were kept.
+
+    A `selection` of (threshold, trigger) gives SS-iTRCA.
+    """
+    specific = trca.own_term(moments)
+    instances = jnp.moveaxis(components, 0, -2)  # Eq. 8: Y, with a row for each source
+    kept = jnp.ones(instances.shape[:-1], bool)
     if selection:
-        kept = select(jnp.sum(waves * own["waves"][..., None, :], -1), *selection)
+        similarity = jnp.sum(instances * specific["waves"][..., None, :], -1)  # Eq. 15, at unit length
+        kept = select(similarity, *selection)
         # A source of zeros is a direction that CCA drops, so shapes stay fixed.
-        waves = waves * kept[..., None]
-    filters, weights = cca(moments.templates, waves)
-    return {"own": own, "general": trca.matched(filters, project(weights, waves))}, kept
+        instances = instances * kept[..., None]
+    filters, weights = cca(moments.templates, instances)  # Eq. 9: w^GT and w^GS
+    general = trca.matched(filters, project(weights, instances))  # the term of Eq. 10
+    return {"own": specific, "general": general}, kept
 
 
 def summed_terms(terms: dict[str, Model], trials: trca.Banded) -> trca.Correlations:
-    """Returns the sum of sign(r) · r² over the `own` term and, if there is one, the `general`."""
-    scores = [
-        signed_square(trca.correlate(terms[name], trials)) for name in ("own", "general") if name in terms
-    ]
-    return sum(scores[1:], scores[0])
+    """Returns Eq. 12, ρ = sign(ρ₁) ρ₁² + sign(ρ₂) ρ₂². Without a general term, ρ₁ is left out."""
+    scores = signed_square(trca.correlate(terms["own"], trials))  # Eq. 11: ρ₂
+    if "general" in terms:
+        scores += signed_square(trca.correlate(terms["general"], trials))  # Eq. 10: ρ₁
+    return scores
+
+
+def select(
+    similarity: Float[Array, "*batch source"], threshold: float, trigger: float
+) -> Bool[Array, "*batch source"]:
+    """Returns which sources SS-iTRCA keeps, given c of Eq. 15, the lower boundary c_lb and the trigger γ.
+
+    The paper compares the signed c with γ. A filter's sign is arbitrary, so here it is |c|.
+    """
+    strength = jnp.abs(similarity)
+    best = strength.max(-1, keepdims=True)  # Eq. 18
+    return (best <= trigger) | (strength > threshold * best)  # Eq. 16, or else Eqs. 17 and 19
 
 
 def trca_components(
     trials: Float[Array, "trial channel time"], labels: Int[Array, " trial"], n_classes: int
 ) -> Float[Array, "label time"]:
-    """Reduces one source person to what iTRCA takes of them: each class's template through its filter.
+    """Computes one source subject's task-related component y = wᵀX̄ for each class (Eq. 7).
 
     From Wang et al. (2025), on instance-based task-related component analysis. Map it over the sources.
 
@@ -126,5 +140,5 @@ def apply_itrca(
         >>> apply_itrca(fit_itrca(trials, labels, rng.normal(size=(3, 2, 64))), trials).shape
         (8, 2)
     """
-    own = model["own"]
-    return summed_terms(model, as_one_band(trials, own["filters"].shape[-1], own["waves"].shape[-1]))[:, 0]
+    n_channels, n_times = model["own"]["filters"].shape[-1], model["own"]["waves"].shape[-1]
+    return summed_terms(model, as_one_band(trials, n_channels, n_times))[:, 0]

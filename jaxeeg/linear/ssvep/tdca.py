@@ -10,7 +10,7 @@ from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments, class_moment
 _DELAYS = 5
 _COMPONENTS = 8
 
-_Bases = Float[Array, "label wave time"]
+_Bases = Float[Array, "label basis time"]
 
 
 def _delayed(trials: Banded) -> Banded:
