@@ -30,11 +30,11 @@ scores = jax.jit(linear.apply_evoked_bayes)
 
 
 def person(seed):
-    """Two classes evoke a wave each, whose latency and pattern vary a little, in coloured noise."""
+    """Two classes evoke a component each, whose latency and pattern vary a little, in coloured noise."""
     rng = np.random.default_rng(seed)
-    waves = np.exp(-0.5 * ((np.arange(BINS) - rng.normal([[6], [12]], 0.5)) / 1.5) ** 2)
+    courses = np.exp(-0.5 * ((np.arange(BINS) - rng.normal([[6], [12]], 0.5)) / 1.5) ** 2)
     patterns = rng.normal([[1, 1, 0, -1], [0, 1, 1, 1]], 0.2)
-    responses = np.concatenate([np.zeros((1, CHANNELS, BINS)), patterns[..., None] * waves[:, None]])
+    responses = np.concatenate([np.zeros((1, CHANNELS, BINS)), patterns[..., None] * courses[:, None]])
     sources = scipy.signal.lfilter([1], [1, -0.6], rng.normal(size=(len(LABELS), CHANNELS, 2 * BINS)))
     noise = (np.eye(CHANNELS) + 0.3 * rng.normal(size=(CHANNELS, CHANNELS))) @ sources[..., BINS:]
     return np.float32(1.3 * responses[LABELS] + noise + 0.5 * np.roll(noise, (1, 1), (1, 2)))

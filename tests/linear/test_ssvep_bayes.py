@@ -22,10 +22,10 @@ def responses(delay=0.13, offset=0):
     return np.sin(np.pi * (2 * (HZ[:, None] - offset) * (TIMES - delay) + PHASES[:, None]))
 
 
-def record(rng, waves):
-    """Returns three channels of coloured, mixed noise on an offset, with the waves in one direction."""
-    noise = scipy.signal.lfilter([1], [1, -0.7], rng.normal(size=(len(waves), 3, DESIGN.end)))
-    sources = noise + np.array([1.2, 0, 0])[:, None] * waves[:, None]
+def record(rng, ssveps):
+    """Returns three channels of coloured, mixed noise on an offset, with the ssveps in one direction."""
+    noise = scipy.signal.lfilter([1], [1, -0.7], rng.normal(size=(len(ssveps), 3, DESIGN.end)))
+    sources = noise + np.array([1.2, 0, 0])[:, None] * ssveps[:, None]
     return (np.array([[1, 3, 0.5], [0.5, 3, 0], [0, 2, 1]]) @ sources + 500).astype(np.float32)
 
 
@@ -101,22 +101,23 @@ def test_the_posterior_is_that_of_the_dense_gaussian_model(rng, monkeypatch):
     ("delay", "offset"), [(0.13, 0), (0.3, 0), (0.13, 60)], ids=["plain", "late", "beat"]
 )
 def test_classes_without_a_trial_get_their_templates_from_the_others(delay, offset, rng):
-    waves, labels = responses(delay, offset), np.tile([0, 1, 3, 5], 6)
-    model, source = fit(gathered(record(rng, waves[labels]), labels))
-    right = np.argmax(decode(model, record(rng, waves[MANY])), 1) == MANY
+    ssveps, labels = responses(delay, offset), np.tile([0, 1, 3, 5], 6)
+    model, source = fit(gathered(record(rng, ssveps[labels]), labels))
+    right = np.argmax(decode(model, record(rng, ssveps[MANY])), 1) == MANY
     assert right[np.isin(MANY, [2, 4])].mean() > 0.9 and model.locking > 3
     assert float(source.delay) == pytest.approx(delay, abs=0.04)
 
 
 def test_sources_lend_responses_that_no_harmonic_holds_and_unlike_sources_do_no_harm(rng):
-    def sources_with(waves):
-        each = [fit(gathered(record(rng, waves[MANY[:60]]), MANY))[1] for _ in range(3)]
+    def sources_with(ssveps):
+        each = [fit(gathered(record(rng, ssveps[MANY[:60]]), MANY))[1] for _ in range(3)]
         return jax.tree.map(lambda *values: np.stack(values), *each)
 
     shared, other = 0.5 * responses() + 0.5 * rng.normal(size=(2, 6, DESIGN.end))
-    own, tests = gathered(record(rng, shared), CLASSES), record(rng, shared[MANY])
+    calibration, tests = gathered(record(rng, shared), CLASSES), record(rng, shared[MANY])
     alone, helped, misled = (
-        accuracy(fit(own, sources)[0], tests) for sources in (None, sources_with(shared), sources_with(other))
+        accuracy(fit(calibration, sources)[0], tests)
+        for sources in (None, sources_with(shared), sources_with(other))
     )
     assert helped > max(alone, misled) + 0.05 and misled > alone - 0.05
 
@@ -133,8 +134,8 @@ def test_free_running_flickers_are_noticed_and_decoded(rng):
 
 @pytest.mark.parametrize("end", [36, 50, DESIGN.end])
 def test_probabilities_hold_for_every_prefix_and_use_no_later_sample(end, rng):
-    waves = 0.7 * responses()
-    model, tests = fit(gathered(record(rng, waves[MANY[:18]]), MANY))[0], record(rng, waves[MANY])
+    ssveps = 0.7 * responses()
+    model, tests = fit(gathered(record(rng, ssveps[MANY[:18]]), MANY))[0], record(rng, ssveps[MANY])
     probabilities = np.exp(decode(model, tests, end))
     assert probabilities.max(1).mean() == pytest.approx(np.mean(probabilities.argmax(1) == MANY), abs=0.07)
     tests[..., end:] = 1e4
@@ -164,7 +165,7 @@ def test_awkward_calibrations_give_probabilities(fault, rng):
         ({"phases": [0, 1]}, "2 phases for 6 frequencies"),
         ({"latency": 2}, "samples after a latency"),
         ({"band": (70, 90)}, "the band"),
-        ({"frequencies": HZ + 90}, "no flicker is between"),
+        ({"frequencies": HZ + 90}, "no stimulus is between"),
         ({"frequencies": HZ[:2]}, "labels must be from 0 to 1"),
     ],
 )

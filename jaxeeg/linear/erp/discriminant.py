@@ -22,7 +22,7 @@ Features = Float[Array, "trial channel bin"]
 Members = Float[Array, "trial label"]
 """Each trial's share in each class: one-hot, or probabilities; all zero for a trial that is left out."""
 Total = Callable[[Callable[[Trials, Members], PyTree]], PyTree]
-"""Adds up a function over all of a person's trials, in one piece or in many."""
+"""Adds up a function over all of a person's trials, at once or in chunks."""
 
 
 def binning_matrix(n_times: int, sfreq: float) -> Float[np.ndarray, "time bin"]:
@@ -59,7 +59,7 @@ def features(scaling: dict[str, Array], trials: Trials) -> Features:
 
 
 class Statistics(NamedTuple):
-    """All that is kept of some trials, in a fixed size. Sets are joined by `jax.tree.map(jnp.add, a, b)`."""
+    """Sufficient statistics of trials. Those of two sets are joined by `jax.tree.map(jnp.add, a, b)`."""
 
     counts: Float[Array, " label"]
     sums: Float[Array, "label channel bin"]
@@ -85,7 +85,7 @@ class Statistics(NamedTuple):
 
     @property
     def freedom(self) -> Float[Array, ""]:
-        """The trials that tell of the noise once the means are known; at least one."""
+        """The noise's degrees of freedom: the trials minus the classes seen, and at least one."""
         return jnp.maximum(self.counts.sum() - jnp.minimum(self.counts, 1).sum(), 1)
 
     def noise(self) -> Lags:

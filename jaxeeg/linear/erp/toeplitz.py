@@ -21,13 +21,13 @@ def lagged_products(trials: Float[Array, "trial channel time"], weights: Float[A
     """Returns Σ weight · x_t x_{t+k}ᵀ over trials and times, by way of spectra, which costs less."""
     length = trials.shape[-1]
     angles = np.pi * np.outer(np.arange(length), np.arange(length + 1)) / length
-    waves = np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
-    spectra = jnp.einsum("nct,wtf->fwnc", trials, waves)
+    fourier = np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+    spectra = jnp.einsum("nct,wtf->fwnc", trials, fourier)
     weighted = spectra * weights[:, None]
     in_phase = jnp.einsum("fwnc,fwnd->fcd", weighted, spectra)
     across = weighted[:, 0].mT @ spectra[:, 1]
-    shares = np.array([0.5, *[1] * (length - 1), 0.5], np.float32) / length
-    return jnp.tensordot(waves * shares, jnp.stack([in_phase, across - across.mT]), ((0, 2), (0, 1)))
+    shares = np.pad(np.ones(length - 1, np.float32), 1, constant_values=0.5) / length
+    return jnp.tensordot(fourier * shares, jnp.stack([in_phase, across - across.mT]), ((0, 2), (0, 1)))
 
 
 def deviations(lags: Lags) -> Float[Array, " channel"]:
@@ -61,17 +61,17 @@ def solve(
 
     def lengthen(_: Array, carry: PyTree) -> PyTree:
         forward, backward, errors, solved, trace = carry
-        roots = whitener(errors)
-        whitening = roots[0].T @ forward
+        forward_root, backward_root = whitener(errors)
+        whitening = forward_root.T @ forward
         solved += whitening.T @ (whitening @ columns)
         trace += jnp.sum(whitening**2)
 
         delayed = jnp.pad(forward, ((0, 0), (n_channels, 0)))[:, :-n_channels]
         mismatch = delayed @ first_column
-        ahead, behind = mismatch @ roots[1], mismatch.T @ roots[0]
+        ahead, behind = mismatch @ backward_root, mismatch.T @ forward_root
         errors -= jnp.stack([ahead @ ahead.T, behind @ behind.T])
-        filters = (delayed - ahead @ roots[1].T @ backward, backward - behind @ roots[0].T @ delayed)
-        return *filters, errors, solved, trace
+        forward = delayed - ahead @ backward_root.T @ backward
+        return forward, backward - behind @ forward_root.T @ delayed, errors, solved, trace
 
     alone = jnp.eye(n_channels, length * n_channels)
     start = (alone, alone, jnp.stack([blocks[0]] * 2), jnp.zeros_like(columns), jnp.zeros(()))

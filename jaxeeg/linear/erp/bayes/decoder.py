@@ -61,7 +61,7 @@ def _mixture(
     strengths, axes = eigh(products[2 * count :, 2 * count :])
     strengths = jnp.maximum(strengths, 0)
     observed, expected = (products[: 2 * count, 2 * count :] @ axes).reshape(2, count, -1)
-    own, shared = jnp.diag(products), jnp.diag(products, count)
+    squares, crossed = jnp.diag(products), jnp.diag(products, count)
 
     def given(spread: Array, novelty: Array) -> tuple[Array, Array, Array]:
         variances = errors + novelty / size
@@ -70,11 +70,10 @@ def _mixture(
         def product(whole: Array, first: Array, second: Array) -> Array:
             return jnp.sum((whole - jnp.sum(kept * first * second, 1)) / variances)
 
-        precision = (
-            jnp.maximum(product(own[count : 2 * count], expected, expected), 0) + 1 / prior.gain_variance
-        )
-        gain = (product(shared[:count], observed, expected) + prior.gain / prior.gain_variance) / precision
-        misfit = product(own[:count], observed, observed) - precision * gain**2
+        energy = jnp.maximum(product(squares[count : 2 * count], expected, expected), 0)
+        precision = energy + 1 / prior.gain_variance
+        gain = (product(crossed[:count], observed, expected) + prior.gain / prior.gain_variance) / precision
+        misfit = product(squares[:count], observed, observed) - precision * gain**2
         volume = size * jnp.log(variances).sum() + jnp.log1p(spread * strengths / variances[:, None]).sum()
         surprise = misfit + volume + jnp.log(precision) + (jnp.log(spread) / _SPREAD_DOUBT) ** 2
 
@@ -82,9 +81,7 @@ def _mixture(
         on_factors = doubt[:, None] * kept * (observed - gain * expected)
         return -surprise / 2, gain, jnp.hstack([jnp.diag(1 - doubt), jnp.diag(doubt * gain), on_factors])
 
-    spreads, novelties = (
-        jnp.asarray(grid.ravel(), jnp.float32) for grid in np.meshgrid(_SPREADS, _NOVELTIES)
-    )
+    spreads, novelties = jnp.asarray(np.meshgrid(_SPREADS, _NOVELTIES), jnp.float32).reshape(2, -1)
     evidence, gains, mixtures = jax.vmap(given)(spreads, novelties)
     chances = jax.nn.softmax(evidence)
     mixture = jnp.tensordot(chances, mixtures, 1)
@@ -94,8 +91,9 @@ def _mixture(
 
 @precise
 def posterior(prior: Prior, seen: Statistics) -> dict[str, Any]:
-    """Returns the discriminant of the responses' posterior mean, and the `constants` that the person gave.
+    """Returns the discriminant of the responses' posterior mean, and the fitted `constants` a, b, c and γ.
 
+    A contrast observed as d̂ with the error E is d = a μ + K (K + E)⁻¹ (d̂ − a μ), with K = b BBᵀ + (c/D) S.
     Its cost does not depend on the number of trials, so it can follow every new one.
     """
     noise = seen.noise()

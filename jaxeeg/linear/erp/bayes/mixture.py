@@ -1,16 +1,13 @@
-"""Classes of known shares among points without labels, found from a prior on their means."""
+"""A Gaussian mixture with known class shares and a prior on its means, fitted without labels."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeeg.linear.eigen import precise
 
 _ROUNDS = 8
-_SPREADS = np.array(
-    [1 / 16, 1 / 4, 1], np.float32
-)  # the shares of the prior's variance that guessed labels may use
+_SPREADS = (1 / 16, 1 / 4, 1.0)  # the shares of the prior's variance that pseudo-labels may use
 _WHITE_TRIALS = 30.0  # the trials that the belief in each axis's unit variance is worth
 
 _Points = Float[Array, "trial axis"]
@@ -36,7 +33,7 @@ def _log_likelihoods(points: _Points, means: _Means) -> _Scores:
 def _first_guesses(
     points: _Points, matches: _Scores, usable: Float[Array, " trial"], means: _Means
 ) -> Float[Array, "guess trial label"]:
-    """Whitening stresses fine detail, in which a person may differ from the sources. Plain matches do not."""
+    """Returns starting scores with whitening and without, which forgives differences in fine detail."""
     whitened = points @ means.T
     matches -= usable @ matches / jnp.maximum(usable.sum(), 1)
     powers = [usable @ scores.var(1) for scores in (whitened, matches)]
@@ -83,5 +80,5 @@ def fit(
         return jax.lax.fori_loop(1, _ROUNDS, improve, means_from(guess))
 
     guesses = _first_guesses(points, matches, usable, expected - shares @ expected)
-    means = jax.vmap(jax.vmap(settle, (None, 0)), (0, None))(guesses, jnp.asarray(_SPREADS)).mean((0, 1))
+    means = jax.vmap(jax.vmap(settle, (None, 0)), (0, None))(guesses, jnp.float32(_SPREADS)).mean((0, 1))
     return means / units, _log_likelihoods(-centre[None] / units, means)[0]

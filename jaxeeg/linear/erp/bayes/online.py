@@ -1,7 +1,7 @@
-"""Evoked responses learnt from a person's latest trials, with no labels; see docs/evoked-bayes.md."""
+"""Online adaptation to a person's evoked responses, with no labels; see docs/evoked-bayes.md."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ def start(sources: _Tree, shares: Float[Array, " label"] | None = None, memory: 
     pooled = Statistics(**jax.tree.map(lambda stacked: stacked.sum(0), sources["statistics"]))
     scaling = jax.tree.map(lambda stacked: jnp.median(stacked, 0), sources["scaling"])
     expected, noise = prior.gain * prior.mean, pooled.noise()
-    # Another person's noise tells no more than a cycle of one's own trials.
+    # The sources' noise counts as one cycle of the person's own trials.
     shrinkage = evoked_bayes.noise_shrinkage(noise, jnp.float32(_CYCLE), prior.redundancy)
     weights = toeplitz.solve(noise, shrinkage, expected)[0]
     of_gain = jnp.sqrt(prior.gain_variance / (len(expected) - 1)) * prior.mean
@@ -96,7 +96,7 @@ def _fit_noise(state: _Tree) -> _Tree:
 
 
 def _solve_factors(state: _Tree) -> Float[Array, "factor channel bin"]:
-    """Leaves out flat channels, which would seem free of noise and so decide everything."""
+    """Returns S⁻¹ times the factors. Flat channels are left out, since they would seem free of noise."""
     lags, shrinkage = state["noise"]["lags"], state["noise"]["shrinkage"]
     live = jnp.diag(lags[0]) > toeplitz.FLAT
     return toeplitz.solve(lags, shrinkage, state["prior"]["factors"] * live[:, None])[0]
@@ -123,15 +123,20 @@ def _fit_model(state: _Tree) -> _Tree:
     return {"scaling": scaling, "weights": jnp.tensordot(weights, axes["filters"], 1), "bias": bias}
 
 
+class _Refit(NamedTuple):
+    due: Bool[Array, ""]
+    value: PyTree
+
+
 def _refitted(state: _Tree, part: str, fit: Callable[[_Tree], PyTree], due: Bool[Array, ""]) -> _Tree:
     """Replaces a part of the state if it is due. Under vmap a `cond` would fit at every trial."""
 
-    def once(carry: PyTree) -> PyTree:
+    def once(carry: _Refit) -> _Refit:
         # Tied to the carry, the fit cannot be moved out of the loop by the compiler.
-        tied, _ = jax.lax.optimization_barrier((state, carry[0]))
-        return jnp.zeros((), bool), fit(tied)
+        tied, _ = jax.lax.optimization_barrier((state, carry.due))
+        return _Refit(jnp.zeros((), bool), fit(tied))
 
-    return state | {part: jax.lax.while_loop(lambda carry: carry[0], once, (due, state[part]))[1]}
+    return state | {part: jax.lax.while_loop(lambda carry: carry.due, once, _Refit(due, state[part])).value}
 
 
 @precise
@@ -141,9 +146,8 @@ def step(state: _Tree, trial: Float[Array, "channel bin"]) -> tuple[Float[Array,
     The four parts of a fit fall on successive trials, so that no step is long.
     """
     scores = evoked.log_probabilities(state["model"], trial[None])[0]
-    trials = (
-        state["trials"].at[state["count"] % len(state["trials"])].set(jnp.clip(trial, -_LOUDEST, _LOUDEST))
-    )
+    oldest = state["count"] % len(state["trials"])
+    trials = state["trials"].at[oldest].set(jnp.clip(trial, -_LOUDEST, _LOUDEST))
     count = state["count"] + 1
     state = state | {"trials": trials, "count": count}
     noise_cycle = jnp.where(count > _SETTLED, _SETTLED_CYCLE, _CYCLE)

@@ -1,4 +1,4 @@
-"""What other people say of a new person's evoked responses, before any trial of theirs is seen."""
+"""The prior over a new person's evoked responses, from the source subjects' summaries."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ class Prior(NamedTuple):
         factors: Products of a spatial pattern and a time course.
         gain: The gain's mean.
         gain_variance: The gain's variance.
-        redundancy: How many trials tell as much of the noise as one independent, normal trial would.
+        redundancy: How many trials estimate the noise as well as one independent, normal trial would.
     """
 
     mean: Float[Array, "label channel bin"]
@@ -46,7 +46,7 @@ def estimation_error(correlations: Lags) -> Float[Array, ""]:
 
 
 def summarize(early: Statistics, late: Statistics) -> dict[str, Array]:
-    """Returns what a prior needs of one person, from the two halves of their trials."""
+    """Returns a source's class responses, counts and redundancy, from the two halves of their trials."""
     whole = jax.tree.map(jnp.add, early, late)
     noise = whole.noise()
     scales = toeplitz.deviations(noise)
@@ -69,7 +69,7 @@ def _leading_roots(kernel: Float[Array, "n n"], count: int) -> Float[Array, "cou
 def _time_kernel(
     responses: Float[Array, "source label channel bin"], vague: Array
 ) -> Float[Array, "bin bin"]:
-    """The sources' time courses at jittered latencies; in part, any of their envelope and spectrum."""
+    """Returns the sources' temporal covariance under latency jitter, with a share `vague` stationary."""
     length = responses.shape[-1]
     shifts = np.arange(-3, 4)
     chances = np.exp(-0.5 * (shifts / _JITTER) ** 2)
@@ -91,10 +91,8 @@ def _factors(
     space = jnp.einsum("skct,skdt->cd", responses, responses)
     space = (1 - vague) * space + vague * jnp.trace(space) / n_channels * jnp.eye(n_channels)
     n_courses = int(np.clip(length // _BINS_PER_COURSE, _FEWEST_COURSES, _MOST_COURSES))
-    patterns, courses = (
-        _leading_roots(space, _MOST_PATTERNS),
-        _leading_roots(_time_kernel(responses, vague), n_courses),
-    )
+    patterns = _leading_roots(space, _MOST_PATTERNS)
+    courses = _leading_roots(_time_kernel(responses, vague), n_courses)
     factors = jnp.einsum("pc,qt->pqct", patterns, courses).reshape(-1, n_channels, length)
     return factors * jax.lax.rsqrt(jnp.maximum(jnp.sum(factors**2), 1e-20))
 
@@ -125,6 +123,6 @@ def prior_from(sources: dict[str, Array]) -> Prior:
 
 
 def without_sources(summary: dict[str, Array]) -> Prior:
-    """Returns the prior that knows no response, with the redundancy of the person's own summary."""
+    """Returns a prior with zero mean and no factors, with the redundancy of the person's own summary."""
     nothing = jnp.zeros_like(summary["responses"])
     return Prior(nothing, nothing[:1], jnp.zeros(()), jnp.ones(()), summary["redundancy"])

@@ -1,4 +1,4 @@
-"""The Bayesian SSVEP decoder on plain arrays. Its parts are in `flicker`."""
+"""The Bayesian SSVEP decoder on plain arrays."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from jaxeeg.linear.ssvep.bayes.prior import Source
 
 @struct.dataclass
 class SsvepModel:
-    """One person's model, and what they tell about others."""
+    """One person's posterior, and their summary as a source for others."""
 
     design: Design = struct.field(pytree_node=False)
     posterior: posterior.Posterior
@@ -37,7 +37,7 @@ def fit_ssvep_bayes(
     harmonics: int = 5,
     refresh: float = 60.0,
 ) -> SsvepModel:
-    """Fits a person's SSVEP templates, with the flickers' harmonics and other people as their prior.
+    """Fits a person's SSVEP templates, with the stimuli's harmonics and source subjects as their prior.
 
     The model is this project's own; docs/ssvep-bayes.md gives its maths.
 

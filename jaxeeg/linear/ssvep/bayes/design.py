@@ -1,4 +1,4 @@
-"""What the stimuli and the window fix: a causal filter, and the oscillations that a flicker can evoke."""
+"""What the stimuli and the window fix: a causal filter, and the oscillations that a stimulus can evoke."""
 
 import functools
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float, Int
 
 from jaxeeg.errors import require
@@ -37,12 +38,12 @@ class Design:
 
     Attributes:
         sfreq: Sampling rate in Hz.
-        frequencies: Each class's flicker in Hz.
+        frequencies: Each class's stimulus frequency in Hz.
         phases: Each class's phase in units of pi, or empty if unknown.
         first: The first sample that is scored. Earlier ones only settle the filter.
         end: One past the last sample.
         band: Where responses are looked for, in Hz.
-        harmonics: How many multiples of a flicker's frequency are modelled.
+        harmonics: How many multiples of a stimulus frequency are modelled.
         refresh: The screen's rate in Hz, with which those multiples beat; 0 for none.
         start: Seconds from the onset to a trial's first sample.
     """
@@ -73,7 +74,7 @@ class Design:
         )
         require(
             self.present[0].any(),
-            f"no flicker is between {_LOWEST_HZ:g} and {self.sfreq / self.step / 2:g} Hz; "
+            f"no stimulus is between {_LOWEST_HZ:g} and {self.sfreq / self.step / 2:g} Hz; "
             "check the frequencies, the rate and the band.",
         )
 
@@ -83,12 +84,12 @@ class Design:
 
     @property
     def step(self) -> int:
-        """Every so many samples, one is kept."""
+        """The decimation factor."""
         return max(int(self.sfreq / (_OVERSAMPLING * self._highest)), 1)
 
     @property
     def order(self) -> int:
-        """How many earlier samples predict the noise."""
+        """The order of the noise's autoregression."""
         return max(round(_MEMORY * self.sfreq / self.step), 1)
 
     @property
@@ -98,8 +99,6 @@ class Design:
 
     @functools.cached_property
     def _filter(self) -> Float[np.ndarray, "sample filtered"]:
-        import scipy.signal
-
         # Gentle slopes, because the noise model does the rest, and steep ones would ring.
         high_pass = scipy.signal.butter(2, 0.75 * self.band[0], "high", fs=self.sfreq, output="sos")
         low_pass = scipy.signal.butter(4, self._highest, "low", fs=self.sfreq, output="sos")
@@ -136,23 +135,23 @@ class Design:
         return np.where(is_beat, _BEAT_POWER, 1 / self._multiples).astype(np.float32)
 
     @functools.cached_property
-    def waves(self) -> Float[np.ndarray, "component label 2 time"]:
+    def references(self) -> Float[np.ndarray, "component label 2 time"]:
         """Each oscillation's cosine and sine at the stimulus's phase, of about unit length."""
         phases = np.pi * np.outer(self._multiples, self.phases or np.zeros(len(self.frequencies)))
         angles = 2 * np.pi * self.hz[..., None] * (self.start + self.samples / self.sfreq) + phases[..., None]
-        waves = np.stack([np.cos(angles), np.sin(angles)], 2) * np.sqrt(2 / len(self.samples))
-        return (waves * self.present[..., None, None]).astype(np.float32)
+        references = np.stack([np.cos(angles), np.sin(angles)], 2) * np.sqrt(2 / len(self.samples))
+        return (references * self.present[..., None, None]).astype(np.float32)
 
     @functools.cached_property
     def _smooth_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Once the delay is taken out, a component's amplitude changes smoothly with its frequency."""
+        """The eigenvalues and eigenvectors of a Gaussian kernel over each component's frequencies."""
         gaps = self.hz[:, :, None] - self.hz[:, None]
         kernels = np.exp(-0.5 * (2 * np.pi * _DELAY_SPREAD * gaps) ** 2)
         return np.linalg.eigh(kernels * self.present[:, :, None] * self.present[:, None])
 
     @property
     def freedom(self) -> int:
-        """How many classes' phases the prior could match, whatever they were."""
+        """The prior's degrees of freedom at the fundamental: how many arbitrary phases it could fit."""
         values = self._smooth_modes[0][0]
         return int(np.sum(values > _WEAKEST_FACTOR * values[-1])) if self.phases else len(values)
 
@@ -172,9 +171,9 @@ class Design:
         loadings = vectors[groups, :, columns] * np.sqrt(variances)[:, None]
         return Factors(loadings[kept].astype(np.float32), components[kept], groups[kept])
 
-    def delayed_waves(self, delay: Float[Array, ""]) -> Float[Array, "component label 2 time"]:
-        """Returns the `waves` of a response that follows the flicker by some seconds."""
+    def delayed_references(self, delay: Float[Array, ""]) -> Float[Array, "component label 2 time"]:
+        """Returns the `references` of a response that lags the stimulus by `delay` seconds."""
         angles = (2 * np.pi * self.hz.astype(np.float32) * delay)[..., None]
         cos, sin = jnp.cos(angles), jnp.sin(angles)
-        even, odd = self.waves[:, :, 0], self.waves[:, :, 1]
+        even, odd = self.references[:, :, 0], self.references[:, :, 1]
         return jnp.stack([cos * even + sin * odd, cos * odd - sin * even], 2)

@@ -1,4 +1,4 @@
-"""All that the model needs of a person's trials, and the whitening of their noise."""
+"""The sufficient statistics of a person's trials, and the whitening of their noise."""
 
 from typing import NamedTuple
 
@@ -42,20 +42,20 @@ def lagged(design: Design, filtered: Filtered) -> Float[Array, "trial lagged tim
 
 
 def log_powers(filtered: Filtered) -> Float[Array, " trial"]:
-    """Returns the logarithm of the mean square of each trial's steps, in which slow rhythms count little."""
+    """Returns the log mean square of each trial's first differences, in which slow rhythms count little."""
     return jnp.log(jnp.mean(jnp.diff(filtered) ** 2, (1, 2)) + _TINY)
 
 
 def trust(filtered: Filtered, usual: Float[Array, ""]) -> Float[Array, "trial 1"]:
-    """Returns a factor for `members` under which no artefact outweighs trials of the `usual` log power."""
+    """Returns each trial's weight min(1, 4 · usual power / its power)², given the `usual` log power."""
     return jnp.minimum(_LOUDEST * jnp.exp(usual - log_powers(filtered)), 1)[:, None] ** 2
 
 
 @precise
 def gather(design: Design, filtered: Filtered, members: Float[Array, "trial label"]) -> Evidence:
-    """Returns the evidence of trials that count for each class as `members` says: in part, or not at all."""
+    """Returns the evidence of trials. `members` holds each trial's weight in each class."""
     stacked = lagged(design, filtered)
-    projections = jnp.einsum("hkwt,nlt->hnkwl", design.waves[: design.harmonics], stacked)
+    projections = jnp.einsum("hkwt,nlt->hnkwl", design.references[: design.harmonics], stacked)
     weighted = stacked * members.sum(1)[:, None, None]
     return Evidence(
         members.sum(0),

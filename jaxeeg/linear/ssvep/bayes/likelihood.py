@@ -25,13 +25,15 @@ def log_probabilities(
     loudness = jnp.sum(jnp.mean(white**2, 1), -1) / (posterior.power + _TINY)
     noise = ((loudness + _STEADY_NOISE) / (arrived.sum() + _STEADY_NOISE))[:, None]
 
+    # Locked phases: m − e/2 for m = ⟨Z, T⟩ and e = ‖T‖², with the trial's gain integrated out.
     energy = jnp.sum(posterior.templates**2 * arrived, (1, 2)) / noise
     match = jnp.einsum("ndt,kdt->nk", white, posterior.templates) / noise
     slack = _GAIN_VARIANCE * (match - energy) ** 2 / (1 + _GAIN_VARIANCE * energy)
     locked = match - 0.5 * (energy - slack + jnp.log1p(_GAIN_VARIANCE * energy))
 
+    # Free phases: Σ ½ p u / (1 + u) − log(1 + u), for a harmonic's power p and its variance u.
     along = jnp.einsum("ndt,de->net", white, posterior.free_directions)
-    power = jnp.sum(jnp.einsum("net,hkwt->nkhew", along, design.waves[: design.harmonics]) ** 2, -1)
+    power = jnp.sum(jnp.einsum("net,hkwt->nkhew", along, design.references[: design.harmonics]) ** 2, -1)
     noise = noise[..., None, None]
     variances = posterior.free_variances * design.present[: design.harmonics].T[..., None] / noise
     signal = variances * arrived.mean()

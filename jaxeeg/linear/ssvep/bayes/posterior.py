@@ -13,8 +13,8 @@ from jaxeeg.linear.ssvep.bayes.evidence import Evidence, lagged, whitening
 from jaxeeg.linear.ssvep.bayes.prior import Source, likeliest_delay, prior_basis
 from jaxeeg.linear.ssvep.bayes.variances import fit_oscillations, fit_shared
 
-_COURSES = 3  # that a source passes on
-_USUAL_IRREGULARITY = 0.25  # where no source tells it
+_COURSES = 3  # time courses in a source's summary
+_USUAL_IRREGULARITY = 0.25  # assumed without sources
 _WRONG_PHASES = 0.01  # the chance that locked trials match neither the given phases nor the sources
 SUREST = 6.0  # log-odds; beyond them, a clear trial could no longer overrule the calibration
 _MOST_PER_TRIAL = 2.0  # nats: a phase that is right to an eighth of a cycle
@@ -48,21 +48,21 @@ class Posterior(NamedTuple):
 
 @precise
 def fit(design: Design, evidence: Evidence, sources: Source | None = None) -> tuple[Posterior, Source]:
-    """Returns a person's model, and what they tell about other people. No class needs a trial."""
+    """Returns a person's posterior, and their summary as a source. No class needs a trial."""
     counts = evidence.counts
     to_white = whitening(design, evidence)
     sums = jnp.einsum("klt,lc->kct", lagged(design, evidence.sums), to_white)
     unit_noise = jax.lax.rsqrt(jnp.maximum(counts, 1))[:, None, None]
-    amplitudes = jnp.einsum("gkwt,kct->gkwc", design.waves, sums * unit_noise)
+    amplitudes = jnp.einsum("gkwt,kct->gkwc", design.references, sums * unit_noise)
     delay = likeliest_delay(design, amplitudes, sources)
     shared = fit_shared(prior_basis(design, delay, sources), counts, sums)
 
     to_white = to_white @ shared.directions
     sums = jnp.einsum("kct,cd->kdt", sums, shared.directions)
-    waves = design.waves[: design.harmonics]
+    references = design.references[: design.harmonics]
     left = sums - counts[:, None, None] * shared.templates
     # Three sets of oscillations: of what the basis leaves of each class, of each class, and of each trial.
-    of_classes = jnp.einsum("hkwt,skdt->shkwd", waves, jnp.stack([left, sums]) * unit_noise)
+    of_classes = jnp.einsum("hkwt,skdt->shkwd", references, jnp.stack([left, sums]) * unit_noise)
     of_trials = to_white.T @ evidence.oscillations @ to_white
     scatters = jnp.concatenate([jnp.einsum("shkwc,shkwd->shcd", of_classes, of_classes), of_trials[None]])
     seen = jnp.minimum(counts, 1)
@@ -73,8 +73,8 @@ def fit(design: Design, evidence: Evidence, sources: Source | None = None) -> tu
 
     per_trial = remaining.variances * seen.sum() / (counts.sum() + _TINY)
     gains = per_trial[:, None, None] / (1 + per_trial[:, None, None] * counts[:, None, None])
-    own = (of_classes[0] / unit_noise) @ remaining.directions * gains @ remaining.directions.T
-    regular = shared.templates + jnp.einsum("hkwd,hkwt->kdt", own, waves)
+    residual = (of_classes[0] / unit_noise) @ remaining.directions * gains @ remaining.directions.T
+    regular = shared.templates + jnp.einsum("hkwd,hkwt->kdt", residual, references)
 
     powers = jnp.einsum("ld,lm,md->d", to_white, evidence.products, to_white) / (counts.sum() + _TINY)
     irregular, reliability, irregularity = _irregular_part(counts, sums, regular, powers, sources)
@@ -107,9 +107,9 @@ def _irregular_part(
     powers: Float[Array, " direction"],
     sources: Source | None,
 ) -> tuple[_Templates, Float[Array, "label direction 1"], Float[Array, ""]]:
-    """Returns what `regular` leaves of the class means, the share of it that is no noise, and its power.
+    """Returns the class means minus `regular`, the share of that residual that is signal, and its power.
 
-    Only repeats of a class tell that share, so the sources' stands in as one more repeat of each.
+    Only repeats of a class measure that share, so the sources' median counts as one more repeat of each.
     """
     n_trials, n_seen = counts.sum(), jnp.minimum(counts, 1).sum()
     means = sums / jnp.maximum(counts, 1)[:, None, None]

@@ -18,11 +18,11 @@ _MOST_COURSES = 96
 
 
 class Source(NamedTuple):
-    """What one person tells about the next. Several are stacked along a first axis.
+    """One source subject's summary. Several are stacked along a first axis.
 
     Attributes:
         courses: Their response in its strongest spatial directions, in units of their noise.
-        delay: The seconds by which it follows the flicker.
+        delay: The seconds by which it lags the stimulus.
         irregularity: The part of its power that oscillations do not explain, against the part that they do.
         locked: The probability that their trials are locked in phase to the markers.
     """
@@ -41,7 +41,7 @@ class Basis(NamedTuple):
 
 
 def usual_delay(sources: Source | None) -> Float[Array, ""]:
-    """Returns the seconds by which a response is expected to follow the flicker."""
+    """Returns the seconds by which a response is expected to lag the stimulus."""
     return jnp.asarray(_USUAL_DELAY) if sources is None else jnp.median(sources.delay)
 
 
@@ -55,7 +55,7 @@ def likeliest_delay(
     # The evidence for a response about as strong as the noise, whatever its direction.
     matched = loadings / np.sqrt(1 + variances)[:, None]
     angles = 2 * np.pi * design.hz[components] * _DELAYS[:, None, None]
-    cos, sin = (jnp.asarray(matched * wave(angles), jnp.float32) for wave in (np.cos, np.sin))
+    cos, sin = (jnp.asarray(matched * part(angles), jnp.float32) for part in (np.cos, np.sin))
     turns = jnp.stack([jnp.stack([cos, sin], -1), jnp.stack([-sin, cos], -1)])
     evidence = 0.5 * jnp.sum(jnp.einsum("vdfkw,fkwc->dvfc", turns, amplitudes[components]) ** 2, (1, 2, 3))
     surprise = jnp.minimum(0.5 * ((_DELAYS - usual_delay(sources)) / _DELAY_DEVIATION) ** 2, _DELAY_SURPRISE)
@@ -68,17 +68,17 @@ def _at_unit_power(courses: Float[Array, "factor label time"]) -> Float[Array, "
 
 @precise
 def prior_basis(design: Design, delay: Float[Array, ""], sources: Source | None) -> Basis:
-    """Returns the flickers' oscillations, grouped by component, and the sources' courses, by person."""
+    """Returns the stimuli's oscillations, grouped by component, and the sources' courses, by person."""
     loadings, components, groups = design.factors
-    waves = design.delayed_waves(delay)[components] * loadings[:, :, None, None]
-    oscillations = _at_unit_power(jnp.concatenate([waves[:, :, 0], waves[:, :, 1]]))
+    references = design.delayed_references(delay)[components] * loadings[:, :, None, None]
+    oscillations = _at_unit_power(jnp.concatenate([references[:, :, 0], references[:, :, 1]]))
     groups = np.tile(groups, 2)
     if sources is None:
         return Basis(oscillations, groups)
-    _, each, *shape = sources.courses.shape
-    borrowed = sources.courses.reshape(-1, np.prod(shape))
-    if len(borrowed) > _MOST_COURSES:
-        borrowed = eigh(gram(borrowed))[1][:, -_MOST_COURSES:].T @ borrowed
-    people = groups.max() + 1 + np.arange(len(borrowed)) // each
-    courses = jnp.concatenate([oscillations, _at_unit_power(borrowed.reshape(-1, *shape))])
+    _, per_source, *shape = sources.courses.shape
+    of_sources = sources.courses.reshape(-1, np.prod(shape))
+    if len(of_sources) > _MOST_COURSES:
+        of_sources = eigh(gram(of_sources))[1][:, -_MOST_COURSES:].T @ of_sources
+    people = groups.max() + 1 + np.arange(len(of_sources)) // per_source
+    courses = jnp.concatenate([oscillations, _at_unit_power(of_sources.reshape(-1, *shape))])
     return Basis(courses, np.concatenate([groups, people]))

@@ -1,4 +1,4 @@
-"""Learning a person's model without labels, in a memory of constant size."""
+"""Online adaptation of a person's model without labels, in a memory of constant size."""
 
 from typing import NamedTuple
 
@@ -18,26 +18,26 @@ _OPEN_TRIALS = 36  # the latest, whose labels can still change
 _FOLDS = 3
 _LEVELS = 127  # trials whose median power is the usual one
 _MEMORY = 500  # trials over which settled evidence fades
-_STRANGE_FOR = 12.0  # trials after which the scores of a stranger count half
-_LEAST_STRANGE = 0.25  # they stay as an anchor that no wrong label can move
-_PRIOR_WEIGHT = 0.5  # the prior overlaps with the lent decoders, and mistakes alpha for a response
+_ANCHOR_TRIALS = 12.0  # trials after which the zero-shot scores count half
+_LEAST_ANCHOR = 0.25  # they stay as an anchor that no wrong label can move
+_PRIOR_WEIGHT = 0.5  # the prior overlaps with the source decoders, and mistakes alpha for a response
 _TINY = 1e-20
 
 
 class Others(NamedTuple):
-    """What the sources give a session."""
+    """The source subjects' summaries and decoders."""
 
     summaries: Source
-    lent: zero_shot.Lent
+    decoders: zero_shot.SourceDecoder
 
 
 class Recent(NamedTuple):
-    """The latest trials, the newest first. Places that are still empty have no weight.
+    """The latest trials, the newest first. Rows that are still empty have no weight.
 
     Attributes:
         trials: At unit power.
         weights: How far each is trusted.
-        borrowed: Their scores through the sources' decoders.
+        borrowed: Their zero-shot scores. Saved decoders hold the field under this name.
         learnt: Their scores under the last model that was fitted without them.
         members: Their soft labels, times their weights.
     """
@@ -77,7 +77,7 @@ def empty(design: Design, n_channels: int) -> Memory:
 def _admit(
     design: Design, others: Others | None, memory: Memory, trial: Float[Array, "1 channel filtered"]
 ) -> Memory:
-    """Makes room for a trial, by settling the oldest."""
+    """Adds a trial to the recent ones, and moves the oldest into the settled evidence."""
     recent = memory.recent
     faded = jax.tree.map(lambda sums: sums * (1 - 1 / _MEMORY), memory.settled)
     settled = combined(faded, gather(design, recent.trials[-1:], recent.members[-1:]))
@@ -90,8 +90,8 @@ def _admit(
     weight = trust(trial, usual)[0] * (scale > 0)
 
     unknown = jnp.zeros_like(recent.learnt[:1])
-    borrowed = unknown if others is None else zero_shot.as_a_source(design, others.lent, trial * scale)
-    newest = Recent(trial * scale, weight, borrowed, unknown, unknown)
+    scores = unknown if others is None else zero_shot.zero_shot_scores(design, others.decoders, trial * scale)
+    newest = Recent(trial * scale, weight, scores, unknown, unknown)
     recent = jax.tree.map(lambda new, old: jnp.concatenate([new, old[:-1]]), newest, recent)
     return Memory(recent, settled, levels, n_levels)
 
@@ -125,16 +125,16 @@ def step(
     memory = _admit(design, others, memory, trial[None])
     recent, n_classes = memory.recent, len(design.frequencies)
     weights = recent.weights[:, None]
-    # The noise needs no labels, so every trial tells of it.
+    # The noise needs no labels, so every trial counts towards it.
     noise = combined(memory.settled, gather(design, recent.trials, weights * np.ones(n_classes) / n_classes))
     n_trials = noise.counts.sum()
     to_white = whitening(design, noise)
-    expected = zero_shot.under_the_prior(design, prior, to_white, recent.trials)
-    strangeness = jnp.maximum(_STRANGE_FOR / (_STRANGE_FOR + n_trials), _LEAST_STRANGE)
-    anchor = strangeness * (recent.borrowed + _PRIOR_WEIGHT * expected)
+    expected = zero_shot.prior_scores(design, prior, to_white, recent.trials)
+    anchor_weight = jnp.maximum(_ANCHOR_TRIALS / (_ANCHOR_TRIALS + n_trials), _LEAST_ANCHOR)
+    anchor = anchor_weight * (recent.borrowed + _PRIOR_WEIGHT * expected)
     settled, learnt = _without_slips(design, memory, to_white, anchor)
-    # Labels that were guessed from power make any rhythm look like a free flicker, so they get no vote.
-    votes = jnp.ones(()) if others is None else jnp.sum(2 * others.lent.locked - 1)
+    # Labels that were guessed from power make any rhythm look like a free-phase SSVEP, so they get no vote.
+    votes = jnp.ones(()) if others is None else jnp.sum(2 * others.decoders.locked - 1)
     log_odds = posterior.SUREST * votes
 
     def relabel(learnt: Array, held_out: Bool[Array, "trial 1"]) -> tuple[Array, None]:

@@ -1,6 +1,6 @@
-"""Finds guessed labels that have slipped to a neighbouring frequency.
+"""Finds pseudo-labels that have slipped to a neighbouring frequency.
 
-A response that comes a little early or late looks like that of the next flicker, whose phase differs. Such
+A response that comes a little early or late looks like that of the next stimulus, whose phase differs. Such
 labels agree with each other, so no relabelling mends them. Only the frequency of their mean gives them away.
 """
 
@@ -22,12 +22,12 @@ _ONE_MARGIN = 6.0, 0.25
 
 
 def _neighbours(design: Design) -> Int[np.ndarray, "shift label"]:
-    """Returns where each shift takes each class. One with no flicker stays."""
-    rising = np.argsort(design.frequencies, kind="stable")
-    rising = rising[design.present[0, rising] > 0]
-    places = np.tile(np.arange(len(design.frequencies)), (len(_SHIFTS), 1))
-    places[:, rising] = rising[np.clip(np.arange(len(rising)) + _SHIFTS[:, None], 0, len(rising) - 1)]
-    return places
+    """Returns the class that each shift moves each class to. One with no stimulus stays."""
+    order = np.argsort(design.frequencies, kind="stable")
+    order = order[design.present[0, order] > 0]
+    neighbours = np.tile(np.arange(len(design.frequencies)), (len(_SHIFTS), 1))
+    neighbours[:, order] = order[np.clip(np.arange(len(order)) + _SHIFTS[:, None], 0, len(order) - 1)]
+    return neighbours
 
 
 def _best(fits: Float[Array, "shift ..."], usual: Array | int, margin: tuple[float, float]) -> Array:
@@ -44,10 +44,10 @@ def corrections(
     unit_noise = jax.lax.rsqrt(jnp.maximum(evidence.counts, 1))[:, None, None]
     sums = jnp.einsum("klt,lc->kct", lagged(design, evidence.sums), whitening) * unit_noise
     n_classes, _, n_times = sums.shape
-    bases = orthonormal(design.waves[: design.harmonics].swapaxes(0, 1).reshape(n_classes, -1, n_times))
-    places = _neighbours(design)
-    amplitudes = jnp.einsum("skwt,kct->skwc", bases[places], sums)
+    bases = orthonormal(design.references[: design.harmonics].swapaxes(0, 1).reshape(n_classes, -1, n_times))
+    neighbours = _neighbours(design)
+    amplitudes = jnp.einsum("skwt,kct->skwc", bases[neighbours], sums)
     directions = eigh(jnp.einsum("skwc,skwd->cd", amplitudes, amplitudes))[1][:, -_DIRECTIONS:]
     fits = 0.5 * jnp.sum((amplitudes @ directions) ** 2, (2, 3))
     shifts = _best(fits, _best(fits.sum(1), 0, _ALL_MARGIN), _ONE_MARGIN)
-    return jax.nn.one_hot(jnp.asarray(places)[shifts, np.arange(n_classes)], n_classes)
+    return jax.nn.one_hot(jnp.asarray(neighbours)[shifts, np.arange(n_classes)], n_classes)

@@ -65,8 +65,8 @@ def fit_shared(
             expected = (means.T @ means + jnp.diag(variances.sum(0))) / n_factors
             return directions @ expected @ directions.T, (strengths, directions)
 
-        spatial, tried = jax.lax.scan(spatial_step, spatial, length=_SPATIAL_STEPS)
-        strengths, directions = tried[0][-1], tried[1][-1]
+        spatial, (strengths, directions) = jax.lax.scan(spatial_step, spatial, length=_SPATIAL_STEPS)
+        strengths, directions = strengths[-1], directions[-1]
         unknown = 1 / (1 + precisions * strengths)
         along = observed @ directions
         standardised = rotation @ (along * unknown * jnp.sqrt(strengths))

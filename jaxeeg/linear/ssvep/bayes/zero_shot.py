@@ -1,4 +1,4 @@
-"""Scores for a person of whom nothing is known: through other people's decoders, and from the prior alone."""
+"""Zero-shot scores for a new person: through the source decoders, and from the prior alone."""
 
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ from jaxeeg.linear.ssvep.bayes.evidence import Filtered, lagged
 from jaxeeg.linear.ssvep.bayes.posterior import Posterior
 from jaxeeg.linear.ssvep.bayes.prior import Source, prior_basis, usual_delay
 
-_ENERGY_PER_SECOND = 8.0  # in units of the noise: a weak response, since a stranger's filters lose much of it
-_DIRECTIONS = 3  # of a lent decoder
+_ENERGY_PER_SECOND = 8.0  # in units of the noise: a weak response, since a source's filters lose much of it
+_DIRECTIONS = 3  # of a source decoder
 _COURSES = 24  # that span a class's prior
 
 _Scores = Float[Array, "trial label"]
 
 
-class Lent(NamedTuple):
+class SourceDecoder(NamedTuple):
     """A source's decoder. Several are stacked along a first axis.
 
     Attributes:
@@ -45,22 +45,23 @@ def _expected_energy(design: Design) -> float:
     return _ENERGY_PER_SECOND * (design.end - design.first) / design.sfreq
 
 
-def lend(posterior: Posterior, source: Source) -> Lent:
-    """Returns the part of a person's model that can be tried on someone else."""
+def source_decoder(posterior: Posterior, source: Source) -> SourceDecoder:
+    """Returns a person's strongest filters and templates, to decode other people with."""
     templates = posterior.templates[:, -_DIRECTIONS:]
     scales = inverse_norm(jnp.sum(templates**2, (1, 2), keepdims=True))
-    return Lent(posterior.whitening[:, -_DIRECTIONS:], templates * scales, source.locked)
+    return SourceDecoder(posterior.whitening[:, -_DIRECTIONS:], templates * scales, source.locked)
 
 
 @precise
-def as_a_source(design: Design, lent: Lent, filtered: Filtered) -> _Scores:
-    """Returns log-likelihoods against noise, if the person is like one of the sources."""
-    white = unit(jnp.einsum("nlt,sld->nsdt", lagged(design, filtered), lent.filters))
-    match = jnp.einsum("nsdt,skdt->nks", white, lent.templates) * white.shape[-1] ** 0.5
+def zero_shot_scores(design: Design, decoders: SourceDecoder, filtered: Filtered) -> _Scores:
+    """Returns each class's log-likelihood ratio against noise, under a mixture of the source decoders."""
+    white = unit(jnp.einsum("nlt,sld->nsdt", lagged(design, filtered), decoders.filters))
+    match = jnp.einsum("nsdt,skdt->nks", white, decoders.templates) * white.shape[-1] ** 0.5
     energy = _expected_energy(design)
     # The templates of a source without locking say nothing.
-    each = jnp.logaddexp(energy**0.5 * match - energy / 2 + jnp.log(lent.locked), jnp.log1p(-lent.locked))
-    return jax.nn.logsumexp(each, -1) - jnp.log(len(lent.locked))
+    if_locked = energy**0.5 * match - energy / 2 + jnp.log(decoders.locked)
+    by_source = jnp.logaddexp(if_locked, jnp.log1p(-decoders.locked))
+    return jax.nn.logsumexp(by_source, -1) - jnp.log(len(decoders.locked))
 
 
 @precise
@@ -77,10 +78,10 @@ def spans(design: Design, sources: Source | None) -> Spans:
 
 
 @precise
-def under_the_prior(
+def prior_scores(
     design: Design, prior: Spans, whitening: Float[Array, "lagged channel"], filtered: Filtered
 ) -> _Scores:
-    """Returns log-likelihoods against noise, with the templates integrated out."""
+    """Returns each class's log-likelihood ratio against noise, with the templates integrated out."""
     white = jnp.einsum("nlt,lc->nct", lagged(design, filtered), whitening)
     power = jnp.sum(jnp.einsum("nct,kqt->nkcq", white, prior.courses) ** 2, (2, 3))
     return 0.5 * power - white.shape[1] * prior.costs
