@@ -1,8 +1,7 @@
 """Symmetric eigenproblems that stay finite on rank-deficient data."""
 
-import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+import contextlib
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -12,20 +11,17 @@ from jaxtyping import Array, Float
 FLOOR = 1e-5
 """Directions whose eigenvalue is below this share of the largest are dropped: in float32 they are noise."""
 
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
 _Square = Float[Array, "*batch n n"]
 
 
-def precise(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Makes a function's matrix products use full float32, which accelerators do only when asked."""
+@contextlib.contextmanager
+def _full_precision() -> Iterator[None]:
+    with jax.default_matmul_precision("highest"):
+        yield
 
-    @functools.wraps(function)
-    def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
 
-    return wrapped
+precise = _full_precision()
+"""Decorates a function so that its matrix products use full float32, which accelerators do only if asked."""
 
 
 def center(x: Float[Array, "*batch time"]) -> Float[Array, "*batch time"]:
@@ -64,21 +60,21 @@ def eigh(symmetric: _Square) -> tuple[Float[Array, "*batch n"], _Square]:
 
 
 @jax.jit
-def _whitening_basis(covariance: _Square) -> tuple[_Square, _Square]:
+def _whitening_basis(covariance: _Square, floor: float) -> tuple[_Square, _Square]:
     values, vectors = eigh(covariance)
-    kept = values > FLOOR * jnp.abs(values[..., -1:])
+    kept = values > floor * jnp.abs(values[..., -1:])
     return vectors * (kept * jax.lax.rsqrt(jnp.where(kept, values, 1)))[..., None, :], vectors
 
 
 def whitener(covariance: _Square) -> _Square:
     """Returns W with Wᵀ C W = I, except for zero columns where directions were dropped."""
-    return _whitening_basis(covariance)[0]
+    return _whitening_basis(covariance, FLOOR)[0]
 
 
 @precise
-def inverse_root(covariance: _Square) -> _Square:
+def inverse_root(covariance: _Square, floor: float = FLOOR) -> _Square:
     """Returns the symmetric C^(−1/2), which whitens without rotating."""
-    scaled, vectors = _whitening_basis(covariance)
+    scaled, vectors = _whitening_basis(covariance, floor)
     return scaled @ vectors.mT
 
 

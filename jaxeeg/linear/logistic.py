@@ -8,6 +8,7 @@ import optax
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg.linear.descent import converge
 from jaxeeg.linear.eigen import precise
 
 _MOST_STEPS = 200
@@ -17,7 +18,7 @@ _PENALTIES = (1.0, 10.0, 100.0, 1000.0)
 
 @precise
 def logits(model: dict[str, Array], features: Float[Array, "trial feature"]) -> Float[Array, "trial label"]:
-    """Applies a fitted model."""
+    """Returns x W + b."""
     return features @ model["weights"] + model["bias"]
 
 
@@ -42,15 +43,14 @@ def fit(
 
     solver = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(20, store_grad=True))
 
-    def improve(carry: PyTree) -> PyTree:
-        model, state, _, steps = carry
+    def improve(carry: PyTree, _: Array) -> tuple[PyTree, Array]:
+        model, state = carry
         value, slope = optax.value_and_grad_from_state(loss)(model, state=state)
         updates, state = solver.update(slope, state, model, value=value, grad=slope, value_fn=loss)
-        return optax.apply_updates(model, updates), state, optax.tree.norm(slope), steps + 1
+        return (optax.apply_updates(model, updates), state), optax.tree.norm(slope)
 
     model = {"weights": jnp.zeros((features.shape[-1], n_classes)), "bias": jnp.zeros(n_classes)}
-    start = (model, solver.init(model), jnp.float32(jnp.inf), 0)
-    model = jax.lax.while_loop(lambda c: (c[2] > _TOLERANCE) & (c[3] < _MOST_STEPS), improve, start)[0]
+    model, _ = converge(improve, (model, solver.init(model)), _TOLERANCE, _MOST_STEPS)
     return model | {"bias": model["bias"] - middle @ model["weights"]}
 
 
@@ -67,20 +67,22 @@ def fit_validated(
     n_groups: int,
     n_classes: int,
 ) -> tuple[dict[str, Array], Float[Array, "trial label"]]:
-    """Chooses the penalty, and among ways to weigh the trials, by the first way's loss on held-out groups.
+    """Chooses the penalty and a row of trial weights `usages`, by held-out loss under the first row.
 
     Returns the model of all groups, and each trial's logits from the model that did not see its group.
     """
 
     def attempt(candidate: tuple[Array, Array]) -> PyTree:
+        usage, penalty = candidate
+
         def without(group: Array) -> dict[str, Array]:
-            return fit(features, labels, candidate[0] * (groups != group), n_classes, candidate[1])
+            return fit(features, labels, usage * (groups != group), n_classes, penalty)
 
         models = _each(without, jnp.arange(n_groups + 1))  # the last group is empty
         each = jax.vmap(logits, (0, None))(models, features)
         return jax.tree.map(lambda values: values[-1], models), each[groups, jnp.arange(len(labels))]
 
     penalties = jnp.array(_PENALTIES)
-    tried = _each(attempt, (jnp.tile(usages, (len(penalties), 1)), penalties.repeat(len(usages))))
-    best = jnp.argmin(optax.softmax_cross_entropy(tried[1], jax.nn.one_hot(labels, n_classes)) @ usages[0])
-    return jax.tree.map(lambda values: values[best], tried)
+    models, held_out = _each(attempt, (jnp.tile(usages, (len(penalties), 1)), penalties.repeat(len(usages))))
+    best = jnp.argmin(optax.softmax_cross_entropy(held_out, jax.nn.one_hot(labels, n_classes)) @ usages[0])
+    return jax.tree.map(lambda values: values[best], (models, held_out))

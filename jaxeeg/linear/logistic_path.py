@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import optax
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg.linear.descent import converge
 from jaxeeg.linear.eigen import precise
 
 PENALTIES = (10_000.0, 1000.0, 100.0, 10.0, 1.0)  # strongest first, since each fit starts from the last
@@ -41,15 +43,12 @@ class _Space(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """A model, or a direction among models, with all that is linear in it."""
+    """A model or a search direction: its coefficients c, their m (see `_Space`), its bias and logits."""
 
     coefficients: _Coefficients
     metric: _Coefficients
     bias: Float[Array, "label 1"]
     logits: _Logits
-
-    def plus(self, factor: Array, other: "_Point") -> "_Point":
-        return jax.tree.map(lambda ours, theirs: ours + factor * theirs, self, other)
 
     def overlap(self, other: "_Point") -> Float[Array, ""]:
         """Returns the inner product of the two's weights."""
@@ -64,7 +63,7 @@ def _space(features: Float[Array, "trial feature"]) -> _Space:
     if n_features <= n_trials:
         return _Space(lambda slope: slope @ features, lambda c: (c @ features.T, c), lambda c: c)
     gram = features @ features.T
-    return _Space(lambda slope: slope, lambda c: (c @ gram,) * 2, lambda c: c @ features)
+    return _Space(lambda slope: slope, lambda c: (c @ gram,) * 2, lambda c: c @ features)  # m is the logits
 
 
 def _minimise(space: _Space, targets: _Logits, usage: Array, ridge: Array, start: _Point) -> _Point:
@@ -90,19 +89,17 @@ def _minimise(space: _Space, targets: _Logits, usage: Array, ridge: Array, start
 
         return jax.lax.fori_loop(0, _LINE_STEPS, improve, jnp.zeros(()))
 
-    def descend(
-        carry: tuple[_Point, _Point, _Point, Array, int],
-    ) -> tuple[_Point, _Point, _Point, Array, int]:
-        point, direction, last, last_size, steps = carry
+    def descend(carry: PyTree, last_size: Array) -> tuple[PyTree, Array]:
+        point, direction, last_slope = carry
         slope = slope_at(point)
         size = slope.dot(slope)
-        memory = jnp.maximum((size - slope.dot(last)) / last_size, 0)  # Polak and Ribière's
-        direction = slope.plus(memory, direction)
-        return point.plus(line_search(point, direction), direction), direction, slope, size, steps + 1
+        memory = jnp.maximum((size - slope.dot(last_slope)) / last_size, 0)  # Polak and Ribière's
+        direction = optax.tree.add_scale(slope, memory, direction)
+        return (optax.tree.add_scale(point, line_search(point, direction), direction), direction, slope), size
 
     enough, zero = (_TOLERANCE * usage.sum()) ** 2, jax.tree.map(jnp.zeros_like, start)
-    first = (start, zero, zero, jnp.float32(jnp.inf), 0)
-    return jax.lax.while_loop(lambda c: (c[3] > enough) & (c[4] < _MOST_STEPS), descend, first)[0]
+    minimum, _, _ = converge(descend, (start, zero, zero), enough, _MOST_STEPS)
+    return minimum
 
 
 @precise
@@ -113,9 +110,8 @@ def fit_validated(
     groups: Int[Array, " trial"],
     n_groups: int,
     n_classes: int,
-    penalties: tuple[float, ...] = PENALTIES,
 ) -> tuple[dict[str, Array], Float[Array, "trial label"]]:
-    """Chooses the penalty, and among ways to weigh the trials, by the first way's loss on held-out groups.
+    """Chooses the penalty and a row of trial weights `usages`, by held-out loss under the first row.
 
     Returns the model of all groups, for `logistic.logits`, and each trial's logits from the model that did
     not see its group. Padding has weight 0.
@@ -125,7 +121,7 @@ def fit_validated(
     left_out = groups == jnp.arange(n_groups + 1)[:, None]  # the last group is empty
     fits = usages[:, None] * ~left_out
     # Two classes share one w, as ±w/2.
-    ridges = jnp.array(penalties) * (2.0 if n_classes == 2 else 1.0)
+    ridges = jnp.array(PENALTIES) * (2.0 if n_classes == 2 else 1.0)
 
     def solve(starts: _Point, ridge: Array) -> _Point:
         def one(usage: Array, start: _Point) -> _Point:

@@ -1,11 +1,11 @@
 """Covariance matrices under the affine-invariant metric: their mean, and the tangent space there."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxeeg.linear import jacobi
+from jaxeeg.linear.descent import converge
 from jaxeeg.linear.eigen import eigh, inverse_root, precise
 
 _MOST_STEPS = 30
@@ -33,19 +33,16 @@ def fit_reference(covariances: _Matrices, weights: Float[Array, " trial"]) -> di
     values, vectors = eigh(start @ arithmetic @ start)
     lacking = vectors * (values < 0.5) @ vectors.T
 
-    def descend(carry: PyTree) -> PyTree:
-        whitener, rate, last, steps = carry
-        slope = jnp.tensordot(
-            weights, _logarithms({"whitener": whitener, "lacking": lacking}, covariances), 1
-        )
+    def descend(carry: PyTree, last_size: Array) -> tuple[PyTree, Array]:
+        whitener, rate = carry
+        logarithms = _logarithms({"whitener": whitener, "lacking": lacking}, covariances)
+        slope = jnp.tensordot(weights, logarithms, 1)
         size, (values, vectors) = jnp.linalg.norm(slope), eigh(slope)
-        rate = jnp.where(
-            size < 0.9 * last, rate, rate / 2
-        )  # widely spread matrices make a full step overshoot
-        return vectors * jnp.exp(-rate * values / 2) @ vectors.T @ whitener, rate, size, steps + 1
+        # Widely spread matrices make a full step overshoot.
+        rate = jnp.where(size < 0.9 * last_size, rate, rate / 2)
+        return (vectors * jnp.exp(-rate * values / 2) @ vectors.T @ whitener, rate), size
 
-    first = (start, jnp.float32(1), jnp.float32(jnp.inf), 0)
-    whitener = jax.lax.while_loop(lambda c: (c[2] > _TOLERANCE) & (c[3] < _MOST_STEPS), descend, first)[0]
+    whitener, _ = converge(descend, (start, jnp.float32(1)), _TOLERANCE, _MOST_STEPS)
     return {"whitener": whitener, "lacking": lacking}
 
 
@@ -57,15 +54,12 @@ def shrunk_reference(mean: Float[Array, "*batch n n"], shrinkage: float) -> dict
     it 1 in any direction that the recording lacks, so that its logarithm there is 0.
     """
     identity = jnp.eye(mean.shape[-1])
-    values, vectors = eigh(mean * (1 + shrinkage * identity))
-    kept = values > _SMALLEST * values[..., -1:]  # all but flat channels
-    gains = kept * jax.lax.rsqrt(jnp.where(kept, values, 1))
-    whitener = vectors * gains[..., None, :] @ vectors.mT
+    whitener = inverse_root(mean * (1 + shrinkage * identity), _SMALLEST)  # which drops only flat channels
     return {"whitener": whitener, "lacking": identity - whitener @ mean @ whitener}
 
 
 @precise
 def tangent_vectors(reference: dict[str, Array], covariances: _Matrices) -> Float[Array, "trial feature"]:
-    """Returns vectors whose length is the Riemannian distance from the reference, or from each one's own."""
+    """Returns the upper triangle of log(W C Wᵀ), scaled to keep its norm. Each trial may have its own W."""
     rows, columns = np.triu_indices(covariances.shape[-1])
     return _logarithms(reference, covariances)[:, rows, columns] * np.where(rows == columns, 1, 2**0.5)
