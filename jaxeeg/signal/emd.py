@@ -1,8 +1,11 @@
 """Empirical mode decomposition of many traces at once.
 
+Steps 1 to 8 are those of the sifting algorithm as the colour study of docs/color-emd.md numbers them.
 Traces have different numbers of extrema, which fixed shapes cannot list. So the spline's tridiagonal system
 is solved by walking along time, forwards and back, and updating a trace's state only where it has a knot.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +22,15 @@ _FEWEST_EXTREMA = 3
 _Traces = Float[Array, "time trace"]
 
 
+class _Segment(NamedTuple):
+    """The stretch between two knots. Its left curvature is `offset` − `factor` times its right one."""
+
+    width: Array
+    slope: Array
+    factor: Array
+    offset: Array
+
+
 def _maxima(x: _Traces) -> Bool[Array, "time trace"]:
     return jnp.pad((x[1:-1] > x[:-2]) & (x[1:-1] >= x[2:]), ((1, 1), (0, 0)))
 
@@ -28,37 +40,30 @@ def _spline(values: _Traces, knots: Bool[Array, "time trace"]) -> _Traces:
     times, zeros = jnp.arange(len(values), dtype=values.dtype), jnp.zeros_like(values[0])
 
     def eliminate(carry: PyTree, sample: PyTree) -> PyTree:
-        # The curvature at the last knot is `offset` − `factor` times that at this one.
-        time, y, is_knot = sample
-        last_time, last_y, last_width, last_slope, last_factor, last_offset = carry
+        (last_time, last_y, last), (time, y, is_knot) = carry, sample
         width = time - last_time
         slope = (y - last_y) / width
-        pivot = (last_time > 0) / (2 * (last_width + width) - last_width * last_factor)
-        segment = (width, slope, width * pivot, (6 * (slope - last_slope) - last_width * last_offset) * pivot)
-        carry = jax.tree.map(lambda new, old: jnp.where(is_knot, new, old), (time, y, *segment), carry)
-        return carry, carry[2:]
+        pivot = (last_time > 0) / (2 * (last.width + width) - last.width * last.factor)
+        factor, offset = width * pivot, (6 * (slope - last.slope) - last.width * last.offset) * pivot
+        at_knot = (time, y, _Segment(width, slope, factor, offset))
+        time, y, segment = jax.tree.map(lambda new, old: jnp.where(is_knot, new, old), at_knot, carry)
+        return (time, y, segment), segment
 
     def substitute(carry: PyTree, sample: PyTree) -> PyTree:
-        time, y, is_knot, (width, slope, factor, offset) = sample
-        right = carry[0]
-        left = offset - factor * right
-        cubic = (
-            left,
-            time,
-            y,
-            -slope - width * (2 * right + left) / 6,
-            right / 2,
-            (left - right) / (6 * width),
-        )
-        carry = jax.tree.map(lambda new, old: jnp.where(is_knot, new, old), cubic, carry)
-        before = carry[1] - time
-        return carry, carry[2] + before * (carry[3] + before * (carry[4] + before * carry[5]))
+        # `left` and `right` are curvatures. The cubic is in the distance `before` the right knot.
+        (right, _, _), (time, y, is_knot, segment) = carry, sample
+        left = segment.offset - segment.factor * right
+        linear = -segment.slope - segment.width * (2 * right + left) / 6
+        cubic = (y, linear, right / 2, (left - right) / (6 * segment.width))
+        carry = jax.tree.map(lambda new, old: jnp.where(is_knot, new, old), (left, time, cubic), carry)
+        _, knot_time, (c0, c1, c2, c3) = carry
+        before = knot_time - time
+        return carry, c0 + before * (c1 + before * (c2 + before * c3))
 
-    samples = (times[1:], values[1:], knots[1:])
-    segments = jax.lax.scan(eliminate, (zeros, values[0], *[zeros] * 4), samples)[1]
-    return jnp.concatenate(
-        [values[:1], jax.lax.scan(substitute, (zeros,) * 6, (*samples, segments), reverse=True)[1]]
-    )
+    samples, blank = (times[1:], values[1:], knots[1:]), _Segment(zeros, zeros, zeros, zeros)
+    _, segments = jax.lax.scan(eliminate, (zeros, values[0], blank), samples)
+    _, spline = jax.lax.scan(substitute, (zeros, zeros, tuple(blank)), (*samples, segments), reverse=True)
+    return jnp.concatenate([values[:1], spline])
 
 
 def _upper_envelope(x: _Traces, peaks: Bool[Array, "time trace"]) -> _Traces:
@@ -70,12 +75,12 @@ def _upper_envelope(x: _Traces, peaks: Bool[Array, "time trace"]) -> _Traces:
 
 
 def _sift(x: _Traces) -> tuple[_Traces, Bool[Array, " trace"]]:
-    """Removes the mean of both envelopes from the traces that oscillate, and tells which do."""
+    """Returns the traces after steps 1 to 4, and which had enough extrema. The others stay as they are."""
     both = jnp.concatenate([x, -x], 1)
-    peaks = _maxima(both)
-    upper, lower = jnp.split(_upper_envelope(both, peaks), 2, axis=1)
+    peaks = _maxima(both)  # step 1: the minima are the maxima of −x
+    upper, lower = jnp.split(_upper_envelope(both, peaks), 2, axis=1)  # step 2; `lower` is negated
     oscillates = peaks.sum(0).reshape(2, -1).sum(0) >= _FEWEST_EXTREMA
-    return jnp.where(oscillates, x - (upper - lower) / 2, x), oscillates
+    return jnp.where(oscillates, x - (upper - lower) / 2, x), oscillates  # steps 3 and 4
 
 
 def empirical_modes(
@@ -109,14 +114,16 @@ def empirical_modes(
 
     def extract(residue: _Traces, _: None) -> tuple[_Traces, _Traces]:
         def sift(index: Array, carry: PyTree) -> PyTree:
-            mode, oscillates = _sift(carry[0])
-            return mode, jnp.where(index == 0, oscillates, carry[1])
+            mode, exists = carry
+            mode, oscillates = _sift(mode)
+            return mode, jnp.where(index == 0, oscillates, exists)
 
+        # Steps 5 and 6, with a fixed number of sifts instead of a test of the mode.
         mode, exists = jax.lax.fori_loop(0, sifts, sift, (residue, jnp.zeros(residue.shape[1], bool)))
-        return residue - mode * exists, mode * exists
+        return residue - mode * exists, mode * exists  # step 7
 
     def decompose_group(traces: Float[Array, "trace time"]) -> Float[Array, "trace mode time"]:
-        residue, modes = jax.lax.scan(extract, traces.T, length=n_modes)
+        residue, modes = jax.lax.scan(extract, traces.T, length=n_modes)  # step 8
         return jnp.concatenate([modes, residue[None]]).transpose(2, 0, 1)
 
     traces = jnp.reshape(x, (-1, x.shape[-1]))

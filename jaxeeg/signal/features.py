@@ -1,4 +1,4 @@
-"""Energies, fractal dimensions and statistics of traces."""
+"""Energies, fractal dimensions and statistics: the features of Fig. 1 in the paper of docs/color-emd.md."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,11 +20,13 @@ _Values = Float[Array, "*batch"]
 
 
 def _teager(x: _Traces) -> _Values:
+    """Returns log₁₀((x₀² + Σ |xₙ² − xₙ₋₁ xₙ₊₁|) / N)."""
     total = x[..., 0] ** 2 + jnp.abs(x[..., 1:-1] ** 2 - x[..., :-2] * x[..., 2:]).sum(-1)
     return jnp.log10(total / x.shape[-1] + _TINY)
 
 
 def _petrosian(x: _Traces) -> _Values:
+    """Returns ln N / (ln N + ln(N / (N + 0.4 T))), where T counts the sign changes of the slope."""
     length, slopes = x.shape[-1], jnp.sign(jnp.diff(x))
     turns = jnp.sum(slopes[..., 1:] * slopes[..., :-1] < 0, -1)
     return np.log(length) / (np.log(length) + jnp.log(length / (length + 0.4 * turns)))

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 Bands = tuple[tuple[float, float], ...]
@@ -28,8 +29,6 @@ def band_weights(count: int) -> Float[np.ndarray, " band"]:
 @functools.lru_cache(maxsize=4)
 def bank_matrix(sfreq: float, bands: Bands, length: int) -> Float[np.ndarray, "band time filtered_time"]:
     """Returns M such that `x @ M[b]` is x filtered forwards and backwards by band b."""
-    import scipy.signal  # takes a second, which most commands need not wait for
-
     matrices = []
     for low, high in bands:
         stop = (max(low - _LOWER_TRANSITION, low / 2), min(high + _UPPER_TRANSITION, _HIGHEST_STOP * sfreq))

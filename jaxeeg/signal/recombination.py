@@ -1,7 +1,7 @@
-"""New trials from the frequency bands of several, through the short-time Fourier transform.
+"""Augmentation by recombination of frequency slices, and Gaussian noise.
 
-Transform, band mask and inverse are linear, so each band is one matrix. It has low rank, and is applied as
-its two factors.
+It is section 2.4 of Öztürk and Göksel Duru (2026); see `recombine_trials`. The STFT (Eq. 1), a band's mask
+(Eq. 2) and the inverse STFT (Eq. 3) are linear, so each band is one matrix, applied as two low-rank factors.
 """
 
 import functools
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxeeg._internal.checks import Axes
@@ -24,7 +25,7 @@ _NEGLIGIBLE = 1e-5  # a singular value, where the pass band's are 1
 
 
 class Bands(NamedTuple):
-    """Each band's coordinates of a trace, and the trace that all bands' coordinates make."""
+    """The factors: x @ analyses[n] gives band n's coordinates, and all of those @ synthesis a trace."""
 
     analyses: tuple[Float[np.ndarray, "time rank"], ...]
     synthesis: Float[np.ndarray, "ranks time"]
@@ -32,17 +33,13 @@ class Bands(NamedTuple):
 
 @functools.lru_cache(maxsize=4)
 def band_filters(length: int, sfreq: float, edges: tuple[float, ...], window: int) -> Bands:
-    """Returns the filters that keep the bins from each edge up to the next.
-
-    The window is Hann's, of `window` samples, and moves by half of itself.
-    """
-    import scipy.signal  # takes a second, which most commands need not wait for
-
+    """Returns Eqs. 1 to 3 for the bands between `edges`, under a Hann `window` with half overlap."""
     transform = scipy.signal.ShortTimeFFT.from_window("hann", sfreq, window, window // 2)
-    spectra, bands = transform.stft(np.eye(length)), np.digitize(transform.f, edges) - 1
+    spectra, bands = transform.stft(np.eye(length)), np.digitize(transform.f, edges) - 1  # Eq. 1
     analyses, syntheses = [], []
     for band in range(len(edges) - 1):
-        left, strengths, right = np.linalg.svd(transform.istft(spectra * (bands == band)[:, None], k1=length))
+        masked = spectra * (bands == band)[:, None]  # Eq. 2
+        left, strengths, right = np.linalg.svd(transform.istft(masked, k1=length))  # Eq. 3
         kept = strengths > _NEGLIGIBLE
         analyses.append((left * strengths)[:, kept].astype(np.float32))
         syntheses.append(right[kept].astype(np.float32))
@@ -82,12 +79,12 @@ def recombine(
     bands: Bands,
     noise: float = 0.01,
 ) -> Float[Array, "*batch channel time"]:
-    """Takes each band from its donor, matches the donors' mean RMS, and adds `noise` times that power."""
+    """Takes band n from donor n and matches the donors' mean RMS (2.4.1), then adds noise (2.4.2)."""
     traces = [jnp.reshape(donor, (-1, donor.shape[-1])) for donor in donors]
-    coordinates = [own @ analysis for own, analysis in zip(traces, bands.analyses, strict=True)]
+    coordinates = [trace @ analysis for trace, analysis in zip(traces, bands.analyses, strict=True)]
     mixed, wanted = jnp.concatenate(coordinates, -1) @ bands.synthesis, sum(map(_rms, traces)) / len(traces)
-    made = mixed * (wanted / (_rms(mixed) + _TINY)) + wanted * noise**0.5 * gaussian(key, mixed.shape)
-    return made.reshape(donors[0].shape)
+    noisy = mixed * (wanted / (_rms(mixed) + _TINY)) + wanted * noise**0.5 * gaussian(key, mixed.shape)
+    return noisy.reshape(donors[0].shape)
 
 
 def recombine_trials(

@@ -7,29 +7,18 @@ from jaxtyping import Float
 
 from jaxeeg.errors import require
 
-_Waves = Float[np.ndarray, "label wave time"]
+_References = Float[np.ndarray, "label reference time"]
 
 
-def sinusoids(
-    frequencies: Sequence[float], phases: Sequence[float], harmonics: int, length: int, sfreq: float
-) -> _Waves:
-    """Returns each stimulus's centred references; harmonics at or above Nyquist are zero. Phases are in π."""
-    orders = np.arange(1, harmonics + 1)[:, None]
-    hz = np.array(frequencies)[:, None, None]
-    angles = np.pi * orders * (2 * hz * np.arange(length) / sfreq + np.array(phases or [0.0])[:, None, None])
-    waves = np.concatenate([wave(angles) * (orders * hz < sfreq / 2) for wave in (np.sin, np.cos)], 1)
-    return (waves - waves.mean(-1, keepdims=True)).astype(np.float32)
-
-
-def orthonormal(waves: _Waves) -> _Waves:
+def orthonormal(references: _References) -> _References:
     """Returns rows that are an orthonormal basis of each stimulus's references, or zero."""
-    _, strengths, basis = np.linalg.svd(waves, full_matrices=False)
+    _, strengths, basis = np.linalg.svd(references, full_matrices=False)
     return basis * (strengths > 1e-3 * strengths[:, :1])[..., None]
 
 
 def sine_references(
     frequencies: Sequence[float], sfreq: float, n_times: int, harmonics: int = 5, phases: Sequence[float] = ()
-) -> Float[np.ndarray, "label wave time"]:
+) -> _References:
     """Makes the sines and cosines that CCA compares SSVEP trials with.
 
     From Lin et al. (2007), "Frequency recognition based on canonical correlation analysis for SSVEP-based
@@ -52,4 +41,9 @@ def sine_references(
     """
     require(len(frequencies) and min(harmonics, n_times) >= 1, "Give frequencies, harmonics and samples.")
     require(len(phases) in (0, len(frequencies)), "Give a phase for each frequency, or none.")
-    return sinusoids(tuple(frequencies), tuple(phases), harmonics, n_times, sfreq)
+    orders = np.arange(1, harmonics + 1)[:, None]
+    hz = np.array(frequencies)[:, None, None]
+    offsets = np.array(tuple(phases) or [0.0])[:, None, None]
+    angles = np.pi * orders * (2 * hz * np.arange(n_times) / sfreq + offsets)
+    references = np.concatenate([part(angles) * (orders * hz < sfreq / 2) for part in (np.sin, np.cos)], 1)
+    return (references - references.mean(-1, keepdims=True)).astype(np.float32)

@@ -33,8 +33,8 @@ def morlet_matrix(
     integral = np.cumsum(np.exp(-(grid**2) / 2) * np.cos(5 * grid)) * step
     lags, rows = np.arange(length) - np.arange(length)[:, None], []
     for scale in scales:
-        places = (np.arange(scale * _SUPPORT + 1) / (scale * step)).astype(int)
-        sampled = integral[places[places < _GRID]][::-1]
+        indices = (np.arange(scale * _SUPPORT + 1) / (scale * step)).astype(int)
+        sampled = integral[indices[indices < _GRID]][::-1]
         taps = -np.sqrt(scale) * np.diff(sampled, prepend=0, append=0)
         rows.append(np.pad(taps, length)[lags + length + len(sampled) // 2])
     return np.stack(rows, 1)
@@ -46,26 +46,13 @@ def resize_matrix(length: int, size: int) -> Float[np.ndarray, "old new"]:
     return scipy.ndimage.zoom(blurred, (1, size / length), order=1, mode="mirror", grid_mode=True)
 
 
-def scalogram_matrix(
-    length: int, scales: Float[np.ndarray, " scale"], size: int
-) -> Float[np.ndarray, "time row column"]:
-    """Returns the transform and its resizing to a square map, as one matrix."""
-    resized = resize_matrix(len(scales), size).T @ morlet_matrix(length, scales) @ resize_matrix(length, size)
-    return resized.astype(np.float32)
-
-
-def scalograms(
-    x: Float[Array, "*batch time"], matrix: Float[Array, "time row column"]
-) -> Float[Array, "*batch row column"]:
-    """Applies `scalogram_matrix` or `morlet_matrix`."""
-    flat = jnp.reshape(x, (-1, len(matrix))) @ matrix.reshape(len(matrix), -1)
-    return flat.reshape(*x.shape[:-1], *matrix.shape[1:])
-
-
 def square_maps(
     length: int, scales: Float[np.ndarray, " scale"], size: int
 ) -> Callable[[Float[Array, "*batch time"]], Float[Array, "*batch row column"]]:
-    """Returns what `scalogram_matrix` does, as a function. A CPU adds rows after the product."""
+    """Returns a function from traces to scalograms resized to `size` × `size`.
+
+    It is one matrix product. Where rows are upsampled, a CPU interpolates them after a smaller product.
+    """
     rows = resize_matrix(len(scales), size).T
     by_scale = morlet_matrix(length, scales) @ resize_matrix(length, size)
     neighbours = np.argsort(rows)[:, -2:]
@@ -73,12 +60,10 @@ def square_maps(
 
     def transform(x: Float[Array, "*batch time"]) -> Float[Array, "*batch row column"]:
         if on_accelerator() or size <= len(scales):
-            return scalograms(x, jnp.asarray(rows @ by_scale, x.dtype))
-        maps = scalograms(x, jnp.asarray(by_scale, x.dtype))
-        weights = jnp.asarray(shares, x.dtype)
-        return (
-            weights[:, :1] * maps[..., neighbours[:, 0], :] + weights[:, 1:] * maps[..., neighbours[:, 1], :]
-        )
+            return jnp.tensordot(x, jnp.asarray(rows @ by_scale, x.dtype), 1)
+        maps = jnp.tensordot(x, jnp.asarray(by_scale, x.dtype), 1)
+        weights, (first, second) = jnp.asarray(shares, x.dtype), neighbours.T
+        return weights[:, :1] * maps[..., first, :] + weights[:, 1:] * maps[..., second, :]
 
     return transform
 
@@ -119,5 +104,5 @@ def scalogram(
     require(n_scales >= 1 and (size is None or size >= 1), "n_scales and size must be 1 or more.")
     length, scales = x.shape[-1], scales_for(band, sfreq, n_scales)
     if size is None:
-        return scalograms(x, jnp.asarray(morlet_matrix(length, scales), x.dtype))
+        return jnp.tensordot(x, jnp.asarray(morlet_matrix(length, scales), x.dtype), 1)
     return square_maps(length, scales, size)(x)

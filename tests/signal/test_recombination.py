@@ -35,9 +35,9 @@ def test_recombination_equals_scipys_stft(rng):
 
 def test_each_band_comes_from_its_donor():
     donors = np.stack([tone(2) + tone(35), tone(11) + tone(30), tone(25) + tone(1.25)])[:, None]
-    made = np.asarray(recombine(KEY, donors, BANDS, 0))[0, 32:-32]
-    waves = np.stack([tone(hz)[32:-32] for hz in (2, 11, 25, 35, 30)], 1)
-    shares = np.linalg.lstsq(waves, made)[0]
+    augmented = np.asarray(recombine(KEY, donors, BANDS, 0))[0, 32:-32]
+    tones = np.stack([tone(hz)[32:-32] for hz in (2, 11, 25, 35, 30)], 1)
+    shares = np.linalg.lstsq(tones, augmented)[0]
     assert shares[:3].min() > 0.6 and np.abs(shares[3:]).max() < 0.02
 
 
@@ -61,9 +61,9 @@ def donors_of(signals, count):
     labels = jax.numpy.arange(len(signals)) % 2
     examples = Examples.of(jax.numpy.asarray(signals), labels, count, 8)
     info = Info(200, ("a",), ("x", "y"), 160)
-    made = np.asarray(recombined(KEY, examples, np.arange(count), info, AugmentSettings(noise=0)))
-    assert np.isfinite(made).all()
-    phases = [np.angle(np.fft.rfft(x[:, 0, 40:120])[:, [1, 5, 12]]) for x in (made, signals[:count])]
+    augmented = np.asarray(recombined(KEY, examples, np.arange(count), info, AugmentSettings(noise=0)))
+    assert np.isfinite(augmented).all()
+    phases = [np.angle(np.fft.rfft(x[:, 0, 40:120])[:, [1, 5, 12]]) for x in (augmented, signals[:count])]
     return np.cos(phases[0][:, None] - phases[1]).argmax(1)
 
 
