@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxeeg.models.kernels.attention import SelfAttention
 from jaxeeg.models.kernels.convolution import FoldedConv, cut
 from jaxeeg.models.kernels.front_end import mix
-from jaxeeg.models.layers import Dropout, Network, batch_norm, checked_trials, dense, elu
+from jaxeeg.models.layers import Dropout, FeatureMaps, Network, batch_norm, checked_trials, dense, elu
 
 SHORTEST = 34  # samples, for a few patches
 
@@ -17,28 +17,20 @@ _KERNEL = 25
 _STRIDE, _STRIDES_IN_A_PATCH = 15, 5
 _DROPOUT = 0.5
 
-_Maps = Float[Array, "batch feature time"]
-
 
 class Patches(nn.Module):
     """Filters, and averages 75 samples every 15; fewer in a very short trial."""
 
     @nn.compact
-    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> FeatureMaps:
         x = elu(batch_norm(FoldedConv(_WIDTH, _KERNEL, name="folded")(x.mT), train, "norm"))
         stride = min(_STRIDE, x.shape[1] // 10)
         strides = x.shape[1] // stride
-        x = (
-            cut(x.reshape(len(x), -1), strides * stride * _WIDTH)
-            .reshape(len(x), strides, stride, _WIDTH)
-            .mean(2)
-        )
+        whole = cut(x.reshape(len(x), -1), strides * stride * _WIDTH)
+        means = whole.reshape(len(x), strides, stride, _WIDTH).mean(2)
         patches = strides - _STRIDES_IN_A_PATCH + 1
-        x = mix(
-            jnp.asarray(sum(np.eye(patches, strides, k) for k in range(_STRIDES_IN_A_PATCH)))
-            / _STRIDES_IN_A_PATCH,
-            x,
-        )
+        members = sum(np.eye(patches, strides, k) for k in range(_STRIDES_IN_A_PATCH))
+        x = mix(jnp.asarray(members) / _STRIDES_IN_A_PATCH, means)
         return dense(Dropout(_DROPOUT)(x, train), _WIDTH, "projection").mT
 
 
@@ -58,7 +50,7 @@ class Transformer(nn.Module):
     """Six blocks, traced once."""
 
     @nn.compact
-    def __call__(self, x: _Maps, train: bool) -> _Maps:
+    def __call__(self, x: FeatureMaps, train: bool) -> FeatureMaps:
         blocks = nn.scan(
             _Block,
             variable_axes={"params": 0},
@@ -75,7 +67,7 @@ class Head(nn.Module):
     outputs: int
 
     @nn.compact
-    def __call__(self, x: _Maps, train: bool) -> Float[Array, "batch output"]:
+    def __call__(self, x: FeatureMaps, train: bool) -> Float[Array, "batch output"]:
         x = Dropout(_DROPOUT)(elu(dense(x.mT.reshape(len(x), -1), 256, "first")), train)
         return dense(Dropout(0.3)(elu(dense(x, 32, "second")), train), self.outputs, "last")
 

@@ -6,16 +6,14 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeeg.models.layers import Network, dense, elu
+from jaxeeg.models.layers import FeatureMaps, Network, dense, elu
 
 _HIDDEN = 64
-
-_Maps = Float[Array, "batch feature time"]
 
 
 class _Correction(nn.Module):
     @nn.compact
-    def __call__(self, maps: _Maps, resting: _Maps) -> _Maps:
+    def __call__(self, maps: FeatureMaps, resting: FeatureMaps) -> FeatureMaps:
         both = jnp.concatenate([maps, jnp.broadcast_to(resting, maps.shape)], 1).reshape(len(maps), -1)
         return maps - dense(elu(dense(both, _HIDDEN, "hidden")), maps[0].size, "output").reshape(maps.shape)
 
@@ -36,11 +34,13 @@ class Corrected(Network):
         maps = self.features(x, train)
         return self.decide(maps, jnp.zeros_like(maps), train)[0]
 
-    def features(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
+    def features(self, x: Float[Array, "batch channel time"], train: bool) -> FeatureMaps:
         """Returns h."""
         return self.task(self.stem(x, train), train)
 
-    def decide(self, maps: _Maps, resting: _Maps, train: bool) -> tuple[Float[Array, "batch label"], _Maps]:
+    def decide(
+        self, maps: FeatureMaps, resting: FeatureMaps, train: bool
+    ) -> tuple[Float[Array, "batch label"], FeatureMaps]:
         """Returns the logits, and h'."""
         corrected = self.correction(maps, resting)
         return self.head(corrected, train), corrected

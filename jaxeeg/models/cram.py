@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxeeg.models.kernels.convolution import Conv
 from jaxeeg.models.kernels.front_end import mix
 from jaxeeg.models.kernels.recurrence import LSTM
-from jaxeeg.models.layers import Dropout, Network, Normalizer, checked_trials, dense
+from jaxeeg.models.layers import Dropout, FeatureMaps, Network, Normalizer, checked_trials, dense
 
 SHORTEST = 32  # samples, for two poolings in a window
 
@@ -19,8 +19,6 @@ _DROPOUT = 0.5
 # Lengths in ticks. A tick is the paper's five samples, or fewer in a trial of under 500.
 _WINDOW, _KERNEL, _POOL, _STRIDE = 80, 9, 15, 2
 _LONGEST_TICK, _TICKS_IN_A_TRIAL = 5, 100
-
-_Maps = Float[Array, "batch feature time"]
 
 
 def _max_pool(x: Float[Array, "batch time feature"], tick: int, count: int) -> Array:
@@ -61,11 +59,11 @@ class Windows(nn.Module):
             return mean, jnp.maximum(jnp.sum(filtered * filtered * shares, (0, 1)) - mean**2, 0)
 
         gain, offset = Normalizer(_FILTERS, learns_scale=False, name="norm")(moments, train)
-        places = (starts // stride + np.arange((length - _POOL * tick) // stride + 1)).ravel()
-        count = int(places[-1]) + 1
+        indices = (starts // stride + np.arange((length - _POOL * tick) // stride + 1)).ravel()
+        count = int(indices[-1]) + 1
         # The gain is positive and the ReLU rises, so pooling first gives the same for less work.
         pooled = nn.relu(_max_pool(filtered, tick, count) * gain + offset)
-        cutting = jnp.asarray(places[:, None] == np.arange(count), x.dtype)
+        cutting = jnp.asarray(indices[:, None] == np.arange(count), x.dtype)
         return mix(cutting, pooled).reshape(len(x), len(starts), -1)
 
 
@@ -75,7 +73,7 @@ class RecurrentAttention(nn.Module):
     bidirectional: bool = False
 
     @nn.compact
-    def __call__(self, x: Float[Array, "batch window feature"], train: bool) -> _Maps:
+    def __call__(self, x: Float[Array, "batch window feature"], train: bool) -> FeatureMaps:
         for layer in (1, 2):
             x = LSTM(_UNITS, self.bidirectional, name=f"lstm{layer}")(Dropout(_DROPOUT)(x, train))
         if not self.bidirectional:  # CRAM drops its layers' outputs, and GCRAM only their inputs
@@ -90,7 +88,7 @@ class Head(nn.Module):
     outputs: int
 
     @nn.compact
-    def __call__(self, x: _Maps, train: bool) -> Float[Array, "batch output"]:
+    def __call__(self, x: FeatureMaps, train: bool) -> Float[Array, "batch output"]:
         return dense(Dropout(_DROPOUT)(x.reshape(len(x), -1), train), self.outputs, "dense")
 
 

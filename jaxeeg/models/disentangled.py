@@ -1,4 +1,4 @@
-"""ResTL's network: one stem that feeds a task encoder and a subject encoder."""
+"""ResTL's network (An et al. 2024, section 2 and Fig. 1): a stem, two encoders and a classifier."""
 
 from typing import ClassVar, NamedTuple
 
@@ -13,7 +13,7 @@ _SUBJECT_FEATURES = 64
 
 
 class Encoding(NamedTuple):
-    """What the network makes of a batch."""
+    """The classifier's logits, the task features f of Eq. 1, and the subject features g of Eq. 2."""
 
     logits: Float[Array, "batch label"]
     task: Float[Array, "batch task_feature"]
@@ -21,7 +21,7 @@ class Encoding(NamedTuple):
 
 
 class Disentangled(Network):
-    """The parts take and give maps as [batch, feature, time]; the head gives logits."""
+    """The parts are E_stem, E_task, E_subject and C. They pass maps as [batch, feature, time]."""
 
     stem: nn.Module
     task: nn.Module
@@ -35,8 +35,9 @@ class Disentangled(Network):
 
     @nn.compact
     def encode(self, x: Float[Array, "batch channel time"], train: bool) -> Encoding:
-        """Returns the logits with the task and subject features."""
+        """Returns the logits with f, the global average of E_task's maps, and g."""
         x = self.stem(x, train).mT
+        # The splitter, which gives each encoder its own maps, is in the authors' code and not in the paper.
         x = Conv(2 * x.shape[-1], 3, same(3), use_bias=False, name="splitter")(x)
         x = Dropout(0.5)(elu(batch_norm(x, train, "norm")), train)
         for_subject, for_task = jnp.split(x.mT, 2, axis=1)

@@ -9,6 +9,7 @@ from jaxeeg.models.kernels.convolution import Depthwise, same
 from jaxeeg.models.kernels.front_end import front_end, mix
 from jaxeeg.models.layers import (
     Dropout,
+    FeatureMaps,
     Network,
     average_pool,
     batch_norm,
@@ -20,8 +21,6 @@ from jaxeeg.models.layers import (
 
 SHORTEST = 32  # samples, for the two poolings
 
-_Maps = Float[Array, "batch feature time"]
-
 
 class Stem(nn.Module):
     """The first block: temporal and spatial filters, pooled by four."""
@@ -31,7 +30,7 @@ class Stem(nn.Module):
     whole_features: bool = True
 
     @nn.compact
-    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> _Maps:
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> FeatureMaps:
         x = front_end(x, train, filters=8, size=self.size, pool=4, norm_name="norm").swapaxes(0, 1)
         return Dropout(self.dropout, self.whole_features)(x, train)
 
@@ -42,7 +41,7 @@ class Branch(nn.Module):
     size: int = 16
 
     @nn.compact
-    def __call__(self, x: _Maps, train: bool) -> _Maps:
+    def __call__(self, x: FeatureMaps, train: bool) -> FeatureMaps:
         x = Depthwise(self.size, (self.size // 2, self.size // 2), name="depthwise")(x)
         x = average_pool(elu(batch_norm(x, train, "norm", axis=1)), min(8, x.shape[-1]))
         return Dropout(0.25, whole_features=True)(x, train)
@@ -54,7 +53,7 @@ class Head(nn.Module):
     outputs: int
 
     @nn.compact
-    def __call__(self, x: _Maps, train: bool) -> Float[Array, "batch output"]:
+    def __call__(self, x: FeatureMaps, train: bool) -> Float[Array, "batch output"]:
         return dense(x.reshape(len(x), -1), self.outputs, "dense")
 
 

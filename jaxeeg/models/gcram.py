@@ -23,13 +23,13 @@ def standard_positions(channels: Sequence[str]) -> _Positions:
     import mne  # takes a second, which the other networks need not wait for
 
     montage = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
-    places = {name.casefold(): place for name, place in montage.items()}
-    if unplaced := [name for name in channels if name.casefold() not in places]:
+    positions = {name.casefold(): position for name, position in montage.items()}
+    if missing := [name for name in channels if name.casefold() not in positions]:
         raise NotApplicable(
-            f"gcram needs electrode positions, and the 10-05 system has none for {', '.join(unplaced)}; "
+            f"gcram needs electrode positions, and the 10-05 system has none for {', '.join(missing)}; "
             "rename them, leave them out with data.channels, or take cram"
         )
-    return tuple(tuple(places[name.casefold()].round(4).tolist()) for name in channels)
+    return tuple(tuple(positions[name.casefold()].round(4).tolist()) for name in channels)
 
 
 def electrode_graph(positions: _Positions) -> Float[np.ndarray, "channel channel"]:
@@ -37,8 +37,8 @@ def electrode_graph(positions: _Positions) -> Float[np.ndarray, "channel channel
 
     A's diagonal is each row's mean. An electrode with no neighbour keeps its own signal.
     """
-    places = np.asarray(positions, float)
-    distances = np.linalg.norm(places[:, None] - places, axis=-1)
+    points = np.asarray(positions, float)
+    distances = np.linalg.norm(points[:, None] - points, axis=-1)
     nearness = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
     edges = np.where(nearness >= nearness.mean(), nearness, 0)
     np.fill_diagonal(edges, np.where(edges.any(1), edges.mean(1), 1))
@@ -74,8 +74,8 @@ class GCRAM(Network):
 
     @nn.compact
     def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> Float[Array, "batch label"]:
-        placed = np.ndim(self.positions) == 2 and np.isfinite(self.positions).all()
-        require(placed, "positions must hold a row of finite coordinates for each channel.")
+        valid = np.ndim(self.positions) == 2 and np.isfinite(self.positions).all()
+        require(valid, "positions must hold a row of finite coordinates for each channel.")
         x = Axes(channel=len(self.positions)).floats("x", checked_trials(x, SHORTEST), "batch channel time")
         x = mix(jnp.asarray(electrode_graph(self.positions), x.dtype), x)
         x = cram.Windows(hop=1, name="stem")(x, train)

@@ -1,4 +1,7 @@
-"""The generator of CSSSTN: an auto-encoder with self-attention, from scalograms to scalograms."""
+"""The generator of CSSSTN (Yang et al., section 4.2 and Fig. 4), from scalograms to scalograms.
+
+The paper gives every block attention and dropout. As in the authors' code, two have attention, none dropout.
+"""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -10,7 +13,7 @@ from jaxeeg.models.scalogram_cnn import Maps
 
 
 class _Attention(nn.Module):
-    """Every position attends to every other. It starts as the identity."""
+    """Self-attention over positions: x + γ · softmax(Q Kᵀ) V, where γ starts at 0."""
 
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
@@ -21,7 +24,7 @@ class _Attention(nn.Module):
 
 
 class Generator(nn.Module):
-    """Its outputs lie within ±1. A map's side must be a multiple of four."""
+    """Three encoder and three decoder blocks, with outputs within ±1. Sides must be multiples of four."""
 
     width: int
 

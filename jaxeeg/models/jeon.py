@@ -13,6 +13,7 @@ from jaxeeg.models.kernels.convolution import Depthwise, same
 from jaxeeg.models.kernels.front_end import mix
 from jaxeeg.models.layers import (
     Dropout,
+    FeatureMaps,
     Network,
     average_pool,
     batch_norm,
@@ -27,7 +28,6 @@ SHORTEST = eegnet.SHORTEST
 _DROPOUT = 0.5
 _NARROWING = 16
 
-_Maps = Float[Array, "batch feature time"]
 _Scores = Float[Array, "pairing batch"]
 
 
@@ -60,18 +60,18 @@ class _Summary(nn.Module):
     activated: bool
 
     @nn.compact
-    def __call__(self, x: _Maps, train: bool) -> Float[Array, "batch feature"]:
+    def __call__(self, x: FeatureMaps, train: bool) -> Float[Array, "batch feature"]:
         x = batch_norm(Depthwise(16, same(16), name="depthwise")(x), train, "norm", axis=1)
         x = average_pool(elu(x) if self.activated else x, 8)
         return Dropout(_DROPOUT)(x, train).reshape(len(x), -1)
 
 
 class _SplitCritic(nn.Module):
-    """Learns to pair the two halves of a trial, while the encoder learns to keep it from that."""
+    """Scores pairs of relevant and irrelevant maps. Its inputs' gradient is reversed, as an adversary's."""
 
     @nn.compact
-    def __call__(self, relevant: _Maps, irrelevant: _Maps, train: bool) -> _Scores:
-        def narrowed(maps: _Maps, name: str) -> Array:
+    def __call__(self, relevant: FeatureMaps, irrelevant: FeatureMaps, train: bool) -> _Scores:
+        def narrowed(maps: FeatureMaps, name: str) -> Array:
             flat = _with_reversed_gradient(maps).reshape(len(maps), -1)
             x = dense(flat, flat.shape[-1] // _NARROWING, name, use_bias=False)
             return elu(Dropout(_DROPOUT)(batch_norm(x, train, f"{name}_norm"), train))
@@ -83,7 +83,7 @@ class _SplitCritic(nn.Module):
 
 
 class _LinearCritic(nn.Module):
-    """A dense layer on each step's features joined to the global ones, as the sum that it comes to."""
+    """A dense layer on each step's features joined to the global ones, computed as a sum of two layers."""
 
     @nn.compact
     def __call__(self, steps: Float[Array, "batch step feature"], summary: Array, train: bool) -> _Scores:

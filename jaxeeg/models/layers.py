@@ -18,6 +18,8 @@ from jaxeeg.signal.noise import random_words
 MOMENTUM = 0.9
 EPSILON = 1e-5
 
+FeatureMaps = Float[Array, "batch feature time"]
+
 
 class Network(nn.Module):
     """The base of the classifiers, which are Flax modules. docs/library.md shows a training loop.
@@ -103,7 +105,7 @@ class Dropout(nn.Module):
 
 
 class Normalizer(nn.Module):
-    """Batch norm as the gain and offset that it comes to, given the batch's moments.
+    """Batch norm as gain = scale / √(variance + ε) and offset = bias − gain · mean, given `moments`.
 
     Where the collection `mismatch` is mutable, it receives the moments' distance from the running ones.
     """
@@ -160,7 +162,7 @@ def _elu_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 
 
 def pooling_matrix(windows: int, size: int) -> Float[Array, "sample window"]:
-    """Returns the matrix that averages a few windows at once, as many as divide `windows`."""
+    """Returns the matrix that averages gcd(`windows`, 16) consecutive windows of `size` samples."""
     return jnp.eye(math.gcd(windows, 16)).repeat(size, 0) / size
 
 

@@ -9,15 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.models.kernels.convolution import Conv, convolve, same
-from jaxeeg.models.layers import (
-    Network,
-    average_pool,
-    batch_norm,
-    checked_trials,
-    dense,
-    elu,
-    fan_in_uniform,
-)
+from jaxeeg.models.layers import Network, average_pool, batch_norm, checked_trials, dense, elu, fan_in_uniform
 
 SHORTEST = 16  # samples, for four steps after pooling
 
@@ -26,7 +18,7 @@ _STEPS, _SECOND_POOL = 100, 4  # the first pooling leaves about 100 steps
 
 
 class Coding(NamedTuple):
-    """What the network makes of a batch. The reconstruction lacks the last samples that pooling drops."""
+    """The network's outputs. The reconstruction lacks the last samples that pooling drops."""
 
     logits: Float[Array, "batch label"]
     code: Float[Array, "batch code"]

@@ -1,4 +1,4 @@
-"""The classifier of CSSSTN: three strided convolutions over scalograms, with electrodes as features."""
+"""The classifier of CSSSTN (Yang et al., section 4.1 and Fig. 3), with electrodes as features."""
 
 import flax.linen as nn
 from jaxtyping import Array, Float
@@ -10,7 +10,7 @@ Maps = Float[Array, "batch row column feature"]
 
 
 class ScalogramCNN(Network):
-    """`squeeze` first weighs the electrodes, by squeeze and excitation."""
+    """Three convolutional blocks and a dense one. `squeeze` gives the SE-CNN of section 3.4."""
 
     n_classes: int
     width: int
@@ -21,7 +21,7 @@ class ScalogramCNN(Network):
 
     @nn.compact
     def layers(self, x: Maps, train: bool) -> list[Array]:
-        """Returns the three blocks' outputs, and the logits."""
+        """Returns the three blocks' outputs, which section 4.2's losses compare, and then the logits."""
         if self.squeeze:
             summary = nn.relu(dense(x.mean((1, 2)), max(x.shape[-1] // 4, 1), "squeeze", use_bias=False))
             x *= nn.sigmoid(dense(summary, x.shape[-1], "excite", use_bias=False))[:, None, None]

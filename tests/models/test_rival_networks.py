@@ -48,8 +48,8 @@ def literal_form(name, info):
 
 def published_loss(name, error, outputs, x):
     if name == "min2net":
-        _, code, made = outputs
-        squared_error = jnp.mean((made - x[..., : made.shape[-1]]) ** 2)
+        _, code, rebuilt = outputs
+        squared_error = jnp.mean((rebuilt - x[..., : rebuilt.shape[-1]]) ** 2)
         return error + 0.5 * squared_error + 0.5 * min2net.semi_hard_triplet_loss(code, LABELS)
     return 0.5 * error - 0.3 * outputs[1] - 0.5 * (outputs[2] + outputs[3]) if name == "jeon" else error
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 _WORTHWHILE = 0.75  # of the direct form's products
-_TRIALS = 8  # that are taken to share a kernel's transform, whatever the batch, so that none rounds apart
+_TRIALS = 8  # the batch that the cost model assumes; fixed, so that rounding does not depend on the batch
 
 
 class _Transforms(NamedTuple):

@@ -127,13 +127,13 @@ def response(
 
 
 def _extend(x: Float[Array, "*batch time"], length: int) -> Float[Array, "*batch longer_time"]:
-    """Appends zeros. XLA would make one piece of them a pad, which keeps all before it from vectorising."""
+    """Appends zeros in two blocks. XLA would turn one block into a pad, which stops vectorisation."""
     zeros = jnp.zeros((*x.shape[:-1], length - x.shape[-1]), x.dtype)
     return jnp.concatenate([x, zeros[..., :1], zeros[..., 1:]], -1)
 
 
 def cut(x: Float[Array, "*batch time"], length: int) -> Float[Array, "*batch shorter_time"]:
-    """Keeps the first samples, with a gradient that is no pad."""
+    """Returns x[..., :length], with a gradient that uses `_extend` instead of a pad."""
 
     @jax.custom_gradient
     def first(x: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -204,7 +204,7 @@ class Depthwise(nn.Module):
 
 
 class FoldedConv(nn.Module):
-    """Temporal filters, then spatial filters over all of them, as the one convolution that they come to."""
+    """Temporal filters, then spatial filters over all of them, folded into one convolution."""
 
     features: int
     size: int

@@ -45,10 +45,10 @@ def _filtered_moments(
     twice = jnp.full(bins, 2.0).at[jnp.array([0, -1])].set(1.0)
     energy = (responses.real**2 + responses.imag**2) @ (power * twice) / (2 * bins - 2)
     traces = x.reshape(-1, x.shape[-1])
-    head = _overhang(traces[:, :after], kernels[:, ::-1][:, :after])
-    tail = _overhang(traces[:, max(x.shape[-1] - before, 0) :][:, ::-1], kernels[:, :before])
-    mean = (kernels.sum(-1) * total - head[0] - tail[0]) / x.size
-    return mean, jnp.maximum((energy - head[1] - tail[1]) / x.size - mean**2, 0)
+    head_sum, head_energy = _overhang(traces[:, :after], kernels[:, ::-1][:, :after])
+    tail_sum, tail_energy = _overhang(traces[:, max(x.shape[-1] - before, 0) :][:, ::-1], kernels[:, :before])
+    mean = (kernels.sum(-1) * total - head_sum - tail_sum) / x.size
+    return mean, jnp.maximum((energy - head_energy - tail_energy) / x.size - mean**2, 0)
 
 
 def _lagged_moments(
@@ -117,11 +117,10 @@ class _Filters(nn.Module):
         padding = convolution.same(kernels.shape[-1])
 
         def normalised(moments: Callable[[], tuple[Array, Array]]) -> tuple[Array, Array]:
-            """Returns the spatial filters times the batch norm's gain, and what its offset comes to."""
+            """Returns the spatial filters times the batch norm's gain, and its offset after them."""
             gain, offset = Normalizer(self.filters, name="norm")(moments, train)
-            return (gain[:, None, None] * spatial).reshape(-1, channels), (
-                offset[:, None] * spatial.sum(-1)
-            ).ravel()
+            weights = (gain[:, None, None] * spatial).reshape(-1, channels)
+            return weights, (offset[:, None] * spatial.sum(-1)).ravel()
 
         if on_accelerator():
             weights, offsets = normalised(lambda: _lagged_moments(x, kernels))
@@ -170,14 +169,12 @@ def front_end(
         return mean + offsets, jnp.maximum(square - mean**2, 0)
 
     gain, offset = Normalizer(len(traces), name=norm_name)(moments, train)
+    gain, offset = gain[:, None, None], (offset + gain * offsets)[:, None, None]
     if on_accelerator():
-        return average_pool(
-            elu(traces * gain[:, None, None] + (offset + gain * offsets)[:, None, None]), pool
-        )
+        return average_pool(elu(traces * gain + offset), pool)
     windows = traces.shape[-1] // pool
     means = pooling_matrix(len(x) * windows, pool)
     # The ELU is vectorised only if no reshape lies between it and the product that pools it.
     rows = traces[..., : windows * pool].reshape(len(traces), -1, len(means))
-    activations = elu(rows * gain[:, None, None] + (offset + gain * offsets)[:, None, None])
-    pooled = activations @ jnp.broadcast_to(means, (len(rows), *means.shape))
+    pooled = elu(rows * gain + offset) @ jnp.broadcast_to(means, (len(rows), *means.shape))
     return convolution.cut(pooled.reshape(len(traces), len(x), windows), times // pool)

@@ -23,10 +23,10 @@ class LSTM(nn.Module):
 
     @nn.compact
     def __call__(self, x: Float[Array, "batch step feature"]) -> Float[Array, "batch step unit"]:
-        directions, units = 1 + self.bidirectional, self.units
+        directions, units = 2 if self.bidirectional else 1, self.units
         recurrent = self.param("recurrent", fan_in_uniform(units), (directions, units, 4 * units))
 
-        def in_own_order(sequences: list[Array]) -> list[Array]:
+        def reverse_backward(sequences: list[Array]) -> list[Array]:
             return [sequences[0], *(backward[::-1] for backward in sequences[1:])]
 
         def step(state: tuple[_Units, _Units], drive: Array) -> tuple[tuple[_Units, _Units], _Units]:
@@ -37,7 +37,7 @@ class LSTM(nn.Module):
             return (cell, hidden), hidden
 
         projected = dense(x, directions * 4 * units, "inputs").swapaxes(0, 1)
-        drives = jnp.stack(in_own_order(jnp.split(projected, directions, -1)), 1)
+        drives = jnp.stack(reverse_backward(jnp.split(projected, directions, -1)), 1)
         zeros = jnp.zeros_like(drives[0, ..., :units])
         _, outputs = jax.lax.scan(step, (zeros, zeros), drives)
-        return jnp.concatenate(in_own_order(list(outputs.swapaxes(0, 1))), -1).swapaxes(0, 1)
+        return jnp.concatenate(reverse_backward(list(outputs.swapaxes(0, 1))), -1).swapaxes(0, 1)
