@@ -98,9 +98,10 @@ def cwt() -> Case:
     x = np.random.default_rng(0).normal(size=(32, 62, 250)).astype(np.float32)
     scales = np.arange(2.0, 30.0)
     ours = compiled(wavelets.square_maps(250, scales, 64), x)
-    whole = wavelets.scalogram_matrix(250, scales, 64).reshape(250, -1)
     by_scale = wavelets.morlet_matrix(250, scales) @ wavelets.resize_matrix(250, 64)
-    by_scale, rows = by_scale.reshape(250, -1).astype("f4"), wavelets.resize_matrix(28, 64).T.astype("f4")
+    rows = wavelets.resize_matrix(28, 64).T
+    whole = (rows @ by_scale).reshape(250, -1).astype("f4")
+    by_scale, rows = by_scale.reshape(250, -1).astype("f4"), rows.astype("f4")
     theirs = {
         "batched NumPy, one product": lambda: x.reshape(-1, 250) @ whole,
         "batched NumPy, two products": lambda: rows @ (x.reshape(-1, 250) @ by_scale).reshape(-1, 28, 64),

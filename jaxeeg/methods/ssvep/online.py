@@ -26,7 +26,7 @@ def _as_memory(state: State) -> session.Memory:
 def _others(sources: State | None) -> session.Others | None:
     if not sources:
         return None
-    return session.Others(Source(**sources["summary"]), zero_shot.Lent(**sources["lent"]))
+    return session.Others(Source(**sources["summary"]), zero_shot.SourceDecoder(**sources["lent"]))
 
 
 @learns_in_use
@@ -37,7 +37,7 @@ def ssvep_online(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> M
 
     def fit_source(_: Array, examples: Examples) -> State:
         model, summary = posterior.fit(design, view.evidence(examples))
-        return {"summary": summary._asdict(), "lent": zero_shot.lend(model, summary)._asdict()}
+        return {"summary": summary._asdict(), "lent": zero_shot.source_decoder(model, summary)._asdict()}
 
     def start(_: Array, __: Examples, sources: State | None = None) -> State:
         prior = zero_shot.spans(design, Source(**sources["summary"]) if sources else None)

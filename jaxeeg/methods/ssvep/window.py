@@ -75,7 +75,7 @@ class Ssvep:
         if not self.info.frequencies:
             raise NotApplicable("it needs the stimulus `frequencies` in dataset.toml")
         info, count = self.info, harmonics or self.settings.harmonics
-        return references.sinusoids(info.frequencies, info.phases, count, self.length, info.sfreq)
+        return references.sine_references(info.frequencies, info.sfreq, self.length, count, info.phases)
 
     def bases(self, harmonics: int = 0) -> Float[np.ndarray, "label wave time"]:
         """Returns an orthonormal basis of each class's references."""

@@ -84,9 +84,7 @@ def test_ssvep_online_starts_well_and_learns_even_after_a_flat_start_and_artefac
 def test_the_prior_alone_scores_as_a_gaussian_does(rng):
     design = Design(100.0, (9.0, 11.0, 14.0), (0.0, 0.5, 1.0), 10, 40, (8.0, 40.0), 2, 0.0)
     filtered = rng.normal(size=(2, 3, 31)).astype(np.float32)
-    ours = jax.jit(
-        lambda x: zero_shot.under_the_prior(design, zero_shot.spans(design, None), np.eye(6, 3), x)
-    )
+    ours = jax.jit(lambda x: zero_shot.prior_scores(design, zero_shot.spans(design, None), np.eye(6, 3), x))
     courses = np.array(jax.jit(lambda: prior.prior_basis(design, 0.13, None).courses)(), float)
     kernels = 3 * 8 * 0.3 * np.einsum("fks,fkt->kst", courses, courses)
     densities = [
