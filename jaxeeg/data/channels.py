@@ -1,7 +1,5 @@
 """Channel names as people spell them, and electrode positions."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import functools
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Trials and cohorts from arrays and `mne.Epochs`. Samples are used as they are: filter them first."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any

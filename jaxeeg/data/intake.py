@@ -1,7 +1,5 @@
 """How a decoder takes in a person's files, trials and arrays, so that they match its cohort's."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import dataclasses
 import logging
 from collections.abc import Mapping, Sequence
@@ -23,7 +21,7 @@ from jaxeeg.data.sizes import amplitude_of, unit_warning
 from jaxeeg.errors import InputError, require
 from jaxeeg.info import Info
 
-Recordings: TypeAlias = "person.Source | Sequence[person.Source]"
+Recordings: TypeAlias = person.Source | Sequence[person.Source]
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +36,7 @@ class Intake:
     amplitude: float
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Intake:
+    def from_record(cls, record: Mapping[str, Any]) -> "Intake":
         """Reads what `record` gave."""
         info = Info(**record["info"])
         plan = record["preprocessing"] and Preprocessing(info, **record["preprocessing"])

@@ -1,7 +1,5 @@
 """A new person's recordings, prepared as a decoder's cohort was."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
@@ -21,7 +19,7 @@ from jaxeeg.data.readers.mne_formats import from_raw
 from jaxeeg.data.recording import Event, Recording, event_code
 from jaxeeg.errors import InputError, require
 
-Source: TypeAlias = "str | Path | mne.io.BaseRaw"
+Source: TypeAlias = str | Path | mne.io.BaseRaw
 
 _log = logging.getLogger(__name__)
 

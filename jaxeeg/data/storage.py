@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from jaxeeg._internal.files import cache_folder
 from jaxeeg.errors import InputError, require
 
 _ALIGNMENT = 64  # bytes; JAX shares a host array with its CPU devices only at this alignment
@@ -60,8 +61,6 @@ def all_finite(values: np.ndarray) -> bool:
 
 
 def _spill_folder() -> Path:
-    from jaxeeg._internal.files import cache_folder
-
     folder = cache_folder()
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
 
 from jaxeeg.data.channels import is_eog
@@ -57,8 +58,6 @@ def regress_so_far(
 
     A projection would take out brain signal until the first blinks had come. A regression takes out little.
     """
-    import scipy.signal
-
     rate = recording.sfreq
     both = _without_steps(np.vstack([signals, eyes]), recording)
     sections = scipy.signal.butter(

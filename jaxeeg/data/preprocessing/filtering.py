@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import mne
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 _Samples = Float[np.ndarray, "*batch time"]
@@ -24,8 +25,6 @@ def resample(samples: _Samples, sfreq: float, target: float) -> Float[np.ndarray
     """Changes the sampling rate, keeping the first sample's time."""
     if sfreq == target:
         return samples
-    import scipy.signal
-
     ratio = _ratio(sfreq, target)
     # The polyphase filter's ripple would turn an electrode's large offset into a tone.
     offset = samples.mean(-1, keepdims=True)
@@ -60,8 +59,6 @@ def _both_ways_matrix(
 def _both_ways(
     windows: _Samples, sfreq: float, band: tuple[float, float] | None, notch: float | None
 ) -> _Samples:
-    import scipy.signal
-
     sections = []
     if notch:
         sections.append(scipy.signal.tf2sos(*scipy.signal.iirnotch(notch, _NOTCH_QUALITY, fs=sfreq)))
@@ -118,8 +115,6 @@ class EndingFilter:
 
     def apply(self, samples: _Samples, length: int) -> Float[np.ndarray, "*batch length"]:
         """Returns the windows of `length` new samples that follow the history."""
-        import scipy.signal
-
         half = len(self._taps) // 2
         samples = resample(samples, *self._rates)
         samples = samples.take(self._new_history + np.arange(-half, length), axis=-1, mode="clip")

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from jaxeeg.data.recording import Break
@@ -108,10 +109,8 @@ def _counter_gaps(counter: _Ticks) -> dict[int, float]:
 
 def _floors(delays: _Ticks, span: int) -> tuple[_Ticks, _Ticks]:
     """Returns the least delay in the span before each sample, and in the span from it on."""
-    from scipy.ndimage import minimum_filter1d
-
     padded = np.pad(delays, span, constant_values=np.inf)
-    ahead = minimum_filter1d(padded, span, origin=-(span // 2))
+    ahead = scipy.ndimage.minimum_filter1d(padded, span, origin=-(span // 2))
     return ahead[: len(delays)], ahead[span:-span]
 
 

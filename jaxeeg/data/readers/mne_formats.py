@@ -1,7 +1,5 @@
 """The formats that MNE reads: EDF, BDF, GDF, FIF, BrainVision, EEGLAB and others, continuous or cut."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import dataclasses
 import re
 import warnings
@@ -22,7 +20,7 @@ from jaxeeg.data.readers.triggers import Triggers, is_trigger, likeliest, trigge
 from jaxeeg.data.recording import MOST_SAMPLES, Break, Event, Layout, Recording, event_code, on_samples
 from jaxeeg.errors import require
 
-_Opened: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs"
+_Opened: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 # MNE reads what there is of a file that was cut short, and says so only in these warnings.
 _SIGNS_OF_TRUNCATION = ("does not match the file size", "Invalid tag with only")

@@ -1,7 +1,5 @@
 """What all simulated people share: a head, background rhythms and blinks."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
