@@ -17,16 +17,8 @@ _NOT_EEG = re.compile(
     r"eog|ecg|ekg|emg|aux|^(sti\b|sti\d|stim|status|trig|marker|event|time|annotation|misc|resp)",
     re.IGNORECASE,
 )
-
-
-@functools.cache
-def _montage() -> mne.channels.DigMontage:
-    return mne.channels.make_standard_montage("colin27_1005")
-
-
-@functools.cache
-def _standard_names() -> dict[str, str]:
-    return {name.casefold(): name for name in _montage().ch_names}
+_MONTAGE = mne.channels.make_standard_montage("colin27_1005")
+_STANDARD_NAMES = {name.casefold(): name for name in _MONTAGE.ch_names}
 
 
 @functools.lru_cache(maxsize=8192)
@@ -38,12 +30,12 @@ def channel_key(name: str) -> str:
 
 def standard_name(name: str) -> str:
     """Returns the 10-05 spelling of a name such as `EEG FP2-Ref`, or the name itself if it has none."""
-    return _standard_names().get(channel_key(name), name.strip())
+    return _STANDARD_NAMES.get(channel_key(name), name.strip())
 
 
 def has_position(name: str) -> bool:
     """Returns whether the name is an electrode of the 10-05 system."""
-    return channel_key(name) in _standard_names()
+    return channel_key(name) in _STANDARD_NAMES
 
 
 def is_eog(name: str) -> bool:
@@ -64,7 +56,7 @@ def is_eeg(name: str) -> bool:
 def positioned_info(names: Sequence[str]) -> mne.Info:
     """Returns an MNE description of 10-05 electrodes, with their positions."""
     info = mne.create_info([standard_name(name) for name in names], 1.0, "eeg")
-    return info.set_montage(_montage(), verbose="error")
+    return info.set_montage(_MONTAGE, verbose="error")
 
 
 def interpolation_matrix(good: Sequence[str], wanted: Sequence[str]) -> Float[np.ndarray, "wanted good"]:

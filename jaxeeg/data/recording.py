@@ -41,6 +41,13 @@ class Break(NamedTuple):
     lost: float = 0.0
 
 
+class Layout(NamedTuple):
+    """A recording's rate and channels."""
+
+    sfreq: float
+    channels: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """Unprocessed samples and their events.
@@ -78,17 +85,15 @@ class Recording:
     cut_at: tuple[float, ...] = ()
 
     @property
+    def layout(self) -> Layout:
+        """The rate and channels."""
+        return Layout(self.sfreq, self.channels)
+
+    @property
     def stretches(self) -> list[slice]:
         """The unbroken stretches of samples."""
         edges = [0, *(each.sample for each in self.breaks), self.signals.shape[-1]]
         return [slice(first, end) for first, end in itertools.pairwise(edges)]
-
-
-class Layout(NamedTuple):
-    """A recording's rate and channels."""
-
-    sfreq: float
-    channels: tuple[str, ...]
 
 
 def event_code(value: object) -> str:

@@ -60,17 +60,13 @@ def all_finite(values: np.ndarray) -> bool:
     return all(np.isfinite(values[piece]).all() for piece in pieces(len(values), values[:1].nbytes))
 
 
-def _spill_folder() -> Path:
-    folder = cache_folder()
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
 @contextlib.contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def _spill_folder() -> Iterator[Path]:
+    """Gives the cache folder, and turns a failure to write there into an InputError."""
+    folder = cache_folder()
     try:
-        yield
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
     except OSError as error:
         raise InputError(
             f"A cohort too large for memory cannot be written to {folder}: {error.strerror}. {_REMEDY}"
@@ -80,8 +76,8 @@ def _writing(folder: Path) -> Iterator[None]:
 def require_room(needed: int) -> None:
     """Refuses a cohort of so many bytes if neither the memory nor the cache's disk can hold it."""
     if needed > most_in_memory():
-        folder = _spill_folder()
-        free = shutil.disk_usage(folder).free
+        with _spill_folder() as folder:
+            free = shutil.disk_usage(folder).free
         require(
             needed < free,
             f"The cohort needs {needed / 2**30:,.0f} GB, and {folder} has {free / 2**30:,.0f}. {_REMEDY}",
@@ -113,8 +109,7 @@ class Pile:
 
     def spill(self) -> None:
         """Moves the rows, and all later ones, into a file. It has no name, so even a crash leaves nothing."""
-        folder = _spill_folder()
-        with _writing(folder):
+        with _spill_folder() as folder:
             self._file = self._file or tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             while self._parts:
                 part = self._parts.pop(0)

@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxeeg.data.cohort import Cohort, with_arrays
+from jaxeeg.data.datasets import tsinghua
 from jaxeeg.data.settings import DataSettings
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 
-_CAP = tuple(
-    """Fp1 Fpz Fp2 AF3 AF4 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4
-    C6 T8 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO5 PO3 POz PO4 PO6 PO8 O1 Oz O2
-    CB1 CB2 M1 M2""".split()  # noqa: SIM905
-)
+_OFF_SCALP = ("CB1", "CB2", "M1", "M2")  # last, so that a smaller cap leaves them out
+_CAP = (*(name for name in tsinghua.CAP if name not in _OFF_SCALP), *_OFF_SCALP)
 _GRAZ = ("Fz", *_CAP[16:21], *_CAP[24:31], *_CAP[34:39], "P1", "Pz", "P2", "POz")
 _HANDS = ("left_hand", "right_hand")
 _COLOURS = ("red", "green", "blue")

@@ -7,10 +7,10 @@ import logging
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
+from unittest import mock
 
 import mne
 
@@ -19,27 +19,21 @@ from jaxeeg.data.dataset import Dataset
 from jaxeeg.data.folders.listing import existing_folder, file_stamp
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers.mne_formats import from_raw
-from jaxeeg.data.recording import Layout, Recording, event_code
+from jaxeeg.data.recording import Recording, event_code
 from jaxeeg.errors import InputError, unknown
-
-
-class _Facts(NamedTuple):
-    """What MOABB does not say. `delay` is the seconds from its annotation to the stimulus."""
-
-    delay: float = 0.0
-    phase: Callable[[float], float] | None = None
-    options: Mapping[str, Any] = MappingProxyType({})
 
 
 def _tsinghua_phase(hz: float) -> float:
     return round((hz - 8) / 0.2) % 4 / 2
 
 
-_FACTS = {
-    "Lee2019_MI": _Facts(options={"test_run": True}),  # both runs make the paper's 200 trials a session
-    "Wang2016": _Facts(phase=_tsinghua_phase),
-    "Liu2020BETA": _Facts(delay=0.5, phase=_tsinghua_phase),  # its epochs start before the flicker
-    "Nakanishi2015": _Facts(phase=lambda hz: (hz - 9.25) % 2),
+# What MOABB does not say about its data sets.
+_OPTIONS = {"Lee2019_MI": {"test_run": True}}  # both runs make the paper's 200 trials a session
+_DELAYS = {"Liu2020BETA": 0.5}  # seconds from MOABB's annotation to the stimulus
+_PHASE_OF_FREQUENCY: dict[str, Callable[[float], float]] = {
+    "Wang2016": _tsinghua_phase,
+    "Liu2020BETA": _tsinghua_phase,
+    "Nakanishi2015": lambda hz: (hz - 9.25) % 2,
 }
 
 
@@ -55,16 +49,13 @@ def _quietly_in(root: str) -> Iterator[None]:
     wanted = {"MOABB_DOWNLOAD_PROVIDER": os.environ.get("MOABB_DOWNLOAD_PROVIDER", "upstream")}
     if root:
         wanted |= dict.fromkeys(["MNE_DATA", *_folder_settings()], str(existing_folder(root).absolute()))
-    before = {key: os.environ.get(key) for key in wanted}
-    os.environ.update(wanted)
     logging.getLogger("moabb").setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(), mne.use_log_level("error"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        for key, value in before.items():
-            os.environ.pop(key) if value is None else os.environ.update({key: value})
+    with (
+        mock.patch.dict(os.environ, wanted),
+        warnings.catch_warnings(action="ignore"),
+        mne.use_log_level("error"),
+    ):
+        yield
 
 
 def _open(name: str) -> Any:
@@ -77,7 +68,7 @@ def _open(name: str) -> Any:
     kinds = {key: kind for key, kind in vars(moabb.datasets).items() if hasattr(kind, "get_data")}
     if name not in kinds:
         raise unknown("MOABB data set", name, kinds)
-    return kinds[name](**_FACTS.get(name, _Facts()).options)
+    return kinds[name](**_OPTIONS.get(name, {}))
 
 
 def _frequencies(source: Any) -> tuple[float, ...]:
@@ -89,7 +80,8 @@ def _frequencies(source: Any) -> tuple[float, ...]:
 def moabb_dataset(name: str, root: str) -> Dataset:
     """Returns the data set of a MOABB class. Its files are kept under `root`, or MNE's data folder."""
     with _quietly_in(root):
-        source, facts = _open(name), _FACTS.get(name, _Facts())
+        source = _open(name)
+    delay, phase_of = _DELAYS.get(name, 0.0), _PHASE_OF_FREQUENCY.get(name)
     classes = {str(label): (event_code(label),) for label in source.event_id}
     numbers = {str(number): number for number in source.subject_list}
 
@@ -105,24 +97,17 @@ def moabb_dataset(name: str, root: str) -> Dataset:
                 ) from error
 
     def read(subject: str) -> Iterator[Recording]:
+        manifest = Manifest("", classes, asked_for=("*",))
         for session, runs in fetched(subject, lambda number: source.get_data([number])[number]).items():
             for run in list(runs):
-                recording = from_raw(
-                    runs.pop(run),
-                    Manifest("", classes, asked_for=("*",)),
-                    f"{name} {subject}/{session}/{run}",
-                )
-                events = tuple(event._replace(onset=event.onset + facts.delay) for event in recording.events)
+                recording = from_raw(runs.pop(run), manifest, f"{name} {subject}/{session}/{run}")
+                events = tuple(event._replace(onset=event.onset + delay) for event in recording.events)
                 yield dataclasses.replace(recording, events=events, session=session)
-
-    def survey(subject: str) -> list[Layout]:
-        return [Layout(recording.sfreq, recording.channels) for recording in read(subject)]
 
     def located(subject: str) -> list[str]:
         answer = fetched(subject, source.data_path)
-        return [
-            os.path.abspath(str(path)) for path in (answer if isinstance(answer, list | tuple) else [answer])
-        ]
+        paths = answer if isinstance(answer, list | tuple) else [answer]
+        return [os.path.abspath(str(path)) for path in paths]
 
     def stamp(subject: str) -> str:
         release = (name, importlib.metadata.version("moabb"))
@@ -144,10 +129,10 @@ def moabb_dataset(name: str, root: str) -> Dataset:
         subjects=tuple(numbers),
         classes=classes,
         read=read,
-        survey=survey,
-        trial=(0.0, float(source.interval[1] - source.interval[0] - facts.delay)),
+        survey=lambda subject: [recording.layout for recording in read(subject)],
+        trial=(0.0, float(source.interval[1] - source.interval[0] - delay)),
         frequencies=frequencies,
-        phases=tuple(map(facts.phase, frequencies)) if facts.phase else (),
+        phases=tuple(map(phase_of, frequencies)) if phase_of else (),
         stamp=stamp,
         uniform=True,  # only a whole load tells a layout
     )

@@ -15,12 +15,12 @@ from jaxeeg.errors import require
 
 _NAME = re.compile(r"sub(\d+)([ab])\.mat", re.IGNORECASE)
 _VARIABLES = ("EEGdata1", "EEGdata2", "class_labels", "trigger_positions")
-_CAP = (
-    "Fp1 Fpz Fp2 AF3 AF4 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4 "
-    "C6 T8 M1 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 M2 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO5 PO3 POz PO4 PO6 PO8 "
-    "CB1 O1 Oz O2 CB2"
+CAP = tuple(
+    """Fp1 Fpz Fp2 AF3 AF4 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4
+    C6 T8 M1 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 M2 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO5 PO3 POz PO4 PO6 PO8
+    CB1 O1 Oz O2 CB2""".split()  # noqa: SIM905
 )
-_USED = {row: name for row, name in enumerate(_CAP.split()) if name not in ("M1", "M2")}
+_USED = {row: name for row, name in enumerate(CAP) if name not in ("M1", "M2")}
 _LAYOUT = Layout(250.0, tuple(_USED.values()))
 
 

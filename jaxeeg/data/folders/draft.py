@@ -1,8 +1,10 @@
 """Guesses the keys of a dataset.toml from a folder's files."""
 
+import functools
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,9 @@ from jaxeeg.data.channels import has_position
 from jaxeeg.data.folders.listing import natural_order
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import clocks
-from jaxeeg.data.readers.columns import brainflow_names, cell_at, filled_width, open_columns
+from jaxeeg.data.readers.columns import brainflow_names, column_cells, filled_width, open_columns
 from jaxeeg.data.readers.delimited import Row, open_table
-from jaxeeg.data.readers.numbers import MISSING, as_ticks
+from jaxeeg.data.readers.numbers import NO_EVENT, as_ticks
 from jaxeeg.data.readers.variables import read_variables
 from jaxeeg.data.recording import Event, event_code
 from jaxeeg.data.text import encoding_of
@@ -79,7 +81,7 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
         if stated := _RATE_IN_TITLE.search(file.read(4096)):
             return json.loads(stated[1].lstrip("0") or "null")
     place = clocks.clock_places(names)[0]
-    stamps = as_ticks([] if place is None else [cell_at(cells, place) for _, cells in rows])
+    stamps = as_ticks([] if place is None else column_cells(rows, place))
     if not (period := clocks.sample_period(stamps, 1000)):
         return None
     rate = 1 / period
@@ -89,16 +91,14 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
 
 
 def _marker_column(names: list[str], rows: list[Row]) -> str | None:
-    def has_events(place: int) -> bool:
-        return any(
-            event_code(cell) not in (*MISSING, "0") for cell in {cell_at(cells, place) for _, cells in rows}
-        )
-
     named = [
         place for kind in _MARKERS for place, name in enumerate(names) if re.match(kind, name, re.IGNORECASE)
     ]
+    for place in named:
+        if any(event_code(cell) not in NO_EVENT for cell in set(column_cells(rows, place))):
+            return names[place]
     if named:
-        return names[next(filter(has_events, named), named[0])]
+        return names[named[0]]
     return "marker" if filled_width(rows) == len(names) + 1 else None  # added after the header was written
 
 
@@ -124,11 +124,10 @@ def guess_reading(path: Path) -> dict[str, Any]:
 
 def guess_classes(files: Sequence[Sequence[Event]]) -> tuple[list[str], list[str]]:
     """Returns the codes in some files' events that look like classes, and the others."""
-    most: dict[str, int] = {}
+    most: Counter[str] = Counter()  # each code's highest count in one file
     for events in files:
-        for code, count in zip(*np.unique([event.code for event in events], return_counts=True), strict=True):
-            most[str(code)] = max(most.get(code, 0), count)
-    codes = sorted(most, key=natural_order)
+        most |= Counter(event.code for event in events)
+    codes = sorted(sorted(most), key=natural_order)
     cues = [code for code in codes if not _NO_CUE.fullmatch(code)]
     repeated = [code for code in cues if most[code] > 1]
     classes = next((choice for choice in (repeated, cues) if len(choice) > 1), codes)[:_MOST_CLASSES]
@@ -150,10 +149,7 @@ def guess_windows(files: Sequence[Sequence[Event]], classes: Sequence[str]) -> d
 
 def render(keys: Mapping[str, Any], classes: Sequence[str], others: Sequence[str]) -> str:
     """Returns the draft as TOML. The codes that look like no class stand in comments."""
-
-    def toml(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
+    toml = functools.partial(json.dumps, ensure_ascii=False)
     lines = ["# A draft. Check every line, name the classes, and remove codes that are no class."]
     for key, value in keys.items():
         lines.append(

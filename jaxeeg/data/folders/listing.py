@@ -56,19 +56,22 @@ def matched_fields(pattern: str, relative: Path) -> dict[str, str] | None:
 
 def find_files(folder: Path, pattern: str, runs: Sequence[int] = ()) -> Files:
     """Returns the files that a pattern matches. `runs` keeps only the runs with those numbers."""
-    regex, found = _as_regex(pattern), []
-    for path in folder.glob(
-        "/".join("**" if part == "**" else "*" for part in re.sub(r"\*\*$", "*", pattern).split("/"))
-    ):
+    regex, fields_of = _as_regex(pattern), {}
+    parts = re.sub(r"\*\*$", "*", pattern).split("/")
+    for path in folder.glob("/".join("**" if part == "**" else "*" for part in parts)):
         match = regex.fullmatch(path.relative_to(folder).as_posix())
-        # Names that start so are the shadow files of macOS and Office.
-        if match and path.is_file() and not path.name.startswith((".", "~$")):
-            fields = match.groupdict()
-            if not runs or fields["run"].lstrip("0") in map(str, runs):
-                found.append(([natural_order(fields.get(name, "")) for name in _FIELDS], path, fields))
+        is_shadow = path.name.startswith((".", "~$"))  # as macOS and Office leave them
+        if not match or is_shadow or not path.is_file():
+            continue
+        if not runs or match["run"].lstrip("0") in map(str, runs):
+            fields_of[path] = match.groupdict()
+
+    def recorded_order(path: Path) -> list[list[int | str]]:
+        return [*(natural_order(fields_of[path].get(name, "")) for name in _FIELDS), natural_order(str(path))]
+
     files: Files = {}
-    for _, path, fields in sorted(found, key=lambda entry: (entry[0], natural_order(str(entry[1])))):
-        files.setdefault(fields["subject"], {})[path] = fields
+    for path in sorted(fields_of, key=recorded_order):
+        files.setdefault(fields_of[path]["subject"], {})[path] = fields_of[path]
     return files
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -125,18 +126,15 @@ def _number(key: str, value: object) -> float:
     return float(value)
 
 
-def _list_of(parse: Callable[[str, object], Any]) -> Callable[[str, object], tuple]:
-    def parse_list(key: str, value: object) -> tuple:
-        if not isinstance(value, list | tuple):
-            raise InputError(f"`{key}` must be a list in square brackets, not {value!r}.")
-        return tuple(parse(key, entry) for entry in value)
-
-    return parse_list
+def _list(key: str, value: object, parse: Callable[[str, object], Any]) -> tuple:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"`{key}` must be a list in square brackets, not {value!r}.")
+    return tuple(parse(key, entry) for entry in value)
 
 
 def parse_window(key: str, value: object) -> Window:
     """Checks a pair of seconds."""
-    edges = _list_of(_number)(key, value)
+    edges = _list(key, value, _number)
     require(
         len(edges) == 2 and edges[0] < edges[1],
         f"`{key}` must be [start, end] in seconds with start < end, such as [0.5, 3.0], not {value!r}.",
@@ -200,7 +198,7 @@ def _renaming(key: str, value: object) -> dict[str, str]:
 
 
 def _axes(key: str, value: object) -> tuple[str, ...]:
-    axes = tuple(axis.lower() for axis in _list_of(_text)(key, value))
+    axes = tuple(axis.lower() for axis in _list(key, value, _text))
     for axis in axes:
         if axis not in _AXES:
             raise unknown("axis", axis, _AXES)
@@ -246,13 +244,13 @@ _PARSERS: dict[str, Callable[[str, object], Any]] = {
     "events": _pattern,
     "sfreq": _rate,
     "unit": _unit,
-    "channels": _list_of(_text),
+    "channels": partial(_list, parse=_text),
     "onset": _number,
-    "frequencies": _list_of(_number),
-    "phases": _list_of(_number),
-    "columns": _list_of(_name_or_nothing),
+    "frequencies": partial(_list, parse=_number),
+    "phases": partial(_list, parse=_number),
+    "columns": partial(_list, parse=_name_or_nothing),
     "rename": _renaming,
-    "skip": _list_of(_text),
+    "skip": partial(_list, parse=_text),
     "scale": _scale,
     "decimal": _decimal,
     "first_sample": _first_sample,

@@ -2,7 +2,7 @@
 
 import collections
 import statistics
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,10 @@ from jaxtyping import Int
 from jaxeeg.data import account, storage
 from jaxeeg.data.cohort import Trials, concatenate, repetitions, with_arrays
 from jaxeeg.data.preprocessing import windows
-from jaxeeg.data.preprocessing.plan import Preprocessing as Preprocessing
+from jaxeeg.data.preprocessing.plan import Preprocessing
 from jaxeeg.data.preprocessing.repair import bridge_gaps
 from jaxeeg.data.preprocessing.sampling import sample_windows
-from jaxeeg.data.preprocessing.triage import choose_repairs
+from jaxeeg.data.preprocessing.triage import causal_repairs, offline_repairs
 from jaxeeg.data.preprocessing.windows import Cues, Fates
 from jaxeeg.data.recording import Recording
 from jaxeeg.data.sizes import in_band_amplitude, odd_units
@@ -76,7 +76,11 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         labels += columns["labels"].tolist()
         segments_seen += len(recording.signals)
         blocks_seen += blocks.max() + 1
-    require(labels, _no_events(subject, unused, label_of))
+    require(
+        labels,
+        f"No event of subject {subject} has a code of [classes] ({', '.join(label_of)}). "
+        f"Codes found: {', '.join(sorted(unused)[:40]) or 'none'}. Correct [classes] or `markers`.",
+    )
     events_met = {account.USED: len(labels) - dropped.total()}
     events_met |= {account.DROPPED + reason: count for reason, count in dropped.items()}
     reasons = account.reasons(events_met)
@@ -100,13 +104,6 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         notes.append(f"Subject {subject}: {blinked} trials with a blink at onset are kept out of training.")
     return Prepared(
         trials, notes, events_met | account.of_no_class(unused), statistics.median_low(amplitudes.values())
-    )
-
-
-def _no_events(subject: str, codes: Iterable[str], label_of: Mapping[str, int]) -> str:
-    return (
-        f"No event of subject {subject} has a code of [classes] ({', '.join(label_of)}). "
-        f"Codes found: {', '.join(sorted(codes)[:40]) or 'none'}. Correct [classes] or `markers`."
     )
 
 
@@ -143,7 +140,8 @@ def _cut_recording(
     )
     if rate != info.sfreq:
         notes.append(f"{recording.origin}: resampled from {rate:g} Hz to {info.sfreq:g} Hz.")
-    for rows, repair in choose_repairs(recording, cues, fates, plan, notes):
+    repairs = causal_repairs if plan.causal else offline_repairs
+    for rows, repair in repairs(recording, cues, fates, plan, notes):
         signals = repair.signals()
         if repair.lost:
             names = ", ".join(repair.lost)

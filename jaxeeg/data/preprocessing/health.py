@@ -1,6 +1,7 @@
 """What a recording's samples tell of its channels: which are flat, and which are no EEG."""
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
 
 _Segments = Float[np.ndarray, "segment channel time"]
@@ -25,13 +26,11 @@ class Stuck:
         self._stride, self._n_times = max(round(sfreq / _LOOKS_A_SECOND), 1), signals.shape[-1]
         looks = np.ascontiguousarray(signals[..., :: self._stride])
         same = looks[..., 1:] == looks[..., :-1]
-        self._held = np.zeros(same.shape, bool)
-        if same.shape[-1] >= _FEWEST_LOOKS and same.any():
-            same &= looks[..., :-1] == signals[..., 1 :: self._stride][..., : same.shape[-1]]
-            count = same.shape[-1] - _FEWEST_LOOKS + 1
-            runs = np.logical_and.reduce([same[..., shift:][..., :count] for shift in range(_FEWEST_LOOKS)])
-            for shift in range(_FEWEST_LOOKS):
-                self._held[..., shift:][..., :count] |= runs
+        same &= looks[..., :-1] == signals[..., 1 :: self._stride][..., : same.shape[-1]]
+        long_run = np.ones(
+            (1, 1, _FEWEST_LOOKS), bool
+        )  # an opening keeps only the runs of this length or more
+        self._held = scipy.ndimage.binary_opening(same, long_run) if same.any() else same
         self._together = 2 * self._held.sum(1, keepdims=True) > signals.shape[1]
 
     def shares(self) -> Float[np.ndarray, "segment channel"]:

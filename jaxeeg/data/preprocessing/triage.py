@@ -19,13 +19,6 @@ _MOSTLY_STUCK = 0.5
 _FLAT = "hold a channel that is flat or at the rail"
 
 
-def choose_repairs(
-    recording: Recording, cues: Cues, fates: Fates, plan: Preprocessing, notes: list[str]
-) -> Iterator[tuple[_Rows, Repair]]:
-    """Yields groups of events with the repair that each needs. Adds to `fates` and `notes`."""
-    return (_repairs_so_far if plan.causal else _repairs)(recording, cues, fates, plan, notes)
-
-
 def _warn_of_steps(recording: Recording, repair: Repair, notes: list[str]) -> None:
     stepwise = health.stepwise(recording.signals)
     if odd := [name for name, row in repair.rows.items() if stepwise[row]]:
@@ -35,10 +28,10 @@ def _warn_of_steps(recording: Recording, repair: Repair, notes: list[str]) -> No
         )
 
 
-def _repairs(
+def offline_repairs(
     recording: Recording, cues: Cues, fates: Fates, plan: Preprocessing, notes: list[str]
 ) -> Iterator[tuple[_Rows, Repair]]:
-    """Yields all events with one repair, judged on the whole recording."""
+    """Yields all events with one repair, judged on the whole recording. Adds to `fates` and `notes`."""
     wanted, rate = plan.info.channels, recording.sfreq
     stuck = health.Stuck(recording.signals, rate)
     shares = stuck.shares().mean(0)
@@ -63,10 +56,10 @@ def _repairs(
     yield np.arange(len(cues.onsets)), repair
 
 
-def _repairs_so_far(
+def causal_repairs(
     recording: Recording, cues: Cues, fates: Fates, plan: Preprocessing, notes: list[str]
 ) -> Iterator[tuple[_Rows, Repair]]:
-    """Yields the events that need the same repair, which is judged on each one's own windows."""
+    """Like `offline_repairs`, but judges each event on its windows alone, and groups events by repair."""
     wanted, rate = plan.info.channels, recording.sfreq
     plain = Repair(recording, wanted, (), plan.interpolate)
     plain.require_possible()

@@ -92,8 +92,9 @@ def _trial_events(
     )
 
 
-def from_variables(variables: Mapping[str, Any], manifest: Manifest, origin: str) -> Recording:
-    """Returns the recording that a manifest finds among some named arrays."""
+def read(path: Path, manifest: Manifest) -> Recording:
+    """Returns a file's samples and events."""
+    variables = read_variables(path)
     if not (manifest.signal and manifest.axes):
         shapes = ", ".join(
             f"{name} {np.shape(v)}" for name, v in variables.items() if isinstance(v, np.ndarray)
@@ -114,7 +115,7 @@ def from_variables(variables: Mapping[str, Any], manifest: Manifest, origin: str
     rows = list(picks.names)
     picked = signals if rows == list(range(len(names))) else signals[:, rows]
     return Recording(
-        origin,
+        str(path),
         np.multiply(picked, manifest.microvolts("uV"), dtype=float, order="C"),
         sfreq,
         tuple(picks.names.values()),
@@ -160,14 +161,8 @@ def _timing(
     return clocks.read_clocks(stamps, counter, sfreq)
 
 
-def read(path: Path, manifest: Manifest) -> Recording:
-    """Returns a file's samples and events."""
-    return from_variables(read_variables(path), manifest, str(path))
-
-
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from the manifest if it has both."""
     if isinstance(manifest.sfreq, float) and (names := manifest.columns or manifest.channels):
         return Layout(manifest.sfreq, tuple(_picks(names, manifest).names.values()))
-    recording = read(path, manifest)
-    return Layout(recording.sfreq, recording.channels)
+    return read(path, manifest).layout

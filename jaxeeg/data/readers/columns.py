@@ -56,6 +56,11 @@ def cell_at(cells: list[str], place: int) -> str:
     return cells[place].strip() if place < len(cells) else ""
 
 
+def column_cells(rows: list[Row], place: int) -> list[str]:
+    """Returns one column of some rows."""
+    return [cell_at(cells, place) for _, cells in rows]
+
+
 def filled_width(rows: list[Row]) -> int:
     """Returns how many columns some rows fill."""
     return max(
@@ -72,7 +77,7 @@ def brainflow_names(rows: list[Row], electrodes: tuple[str, ...] = ()) -> list[s
     count = len(electrodes) or _BRAINFLOW_ELECTRODES.get(width, 0)
     if not count or width < count + 3 or len(rows) < 3:
         return []
-    counter, stamps = (as_ticks([cell_at(cells, place) for _, cells in rows]) for place in (0, width - 2))
+    counter, stamps = as_ticks(column_cells(rows, 0)), as_ticks(column_cells(rows, width - 2))
     counts = np.all(counter % 1 == 0) and np.isin(np.diff(counter), (0, 1, 2)).mean() > 0.8
     if not (counts and np.all((_UNIX_TIMES[0] < stamps) & (stamps < _UNIX_TIMES[1]))):
         return []
@@ -114,8 +119,7 @@ def _marker_place(names: list[str], manifest: Manifest) -> int | None:
 
 
 def _holds_text(sample: list[Row], place: int) -> bool:
-    cells = [cell_at(cells, place) for _, cells in sample]
-    filled = [cell for cell in cells if cell.lower() not in MISSING]
+    filled = [cell for cell in column_cells(sample, place) if cell.lower() not in MISSING]
     return bool(filled) and not any(map(is_number, filled))
 
 

@@ -13,7 +13,7 @@ from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import bids
 from jaxeeg.data.readers.delimited import column_key, read_columns
 from jaxeeg.data.readers.marks import is_mark
-from jaxeeg.data.readers.numbers import OTHER_MARK, as_number, is_grouped
+from jaxeeg.data.readers.numbers import OTHER_MARK, is_grouped, number_or_nan
 from jaxeeg.data.recording import Event, Recording, event_code, on_samples
 from jaxeeg.errors import InputError, require
 
@@ -76,8 +76,8 @@ def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: l
     decimal = _decimal_mark(columns[clock], clock, manifest)
     if decimal and any(OTHER_MARK[decimal] in cell for cell in columns[clock]):
         notes.append(f"the {clock}s of its events are read with thousands marks.")
-    times = np.array([_number(cell, decimal) for cell in columns[clock]])
-    durations = np.nan_to_num([_number(cell, "") for cell in columns.get("duration", [""] * len(times))])
+    times = np.array([number_or_nan(cell, decimal) for cell in columns[clock]])
+    durations = np.nan_to_num([number_or_nan(cell) for cell in columns.get("duration", [""] * len(times))])
     if clock == "sample":
         times = (times - _first_sample(times, recording, manifest, notes)) / recording.sfreq
         durations = durations / recording.sfreq
@@ -85,21 +85,13 @@ def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: l
         notes.append("the onsets of its events are read as timestamps on its own clock.")
         times = times - recording.first_time
     events = []
-    for cell, time, duration, code in zip(
-        columns[clock], times.tolist(), durations.tolist(), codes, strict=True
-    ):
+    rows = zip(columns[clock], times.tolist(), durations.tolist(), codes, strict=True)
+    for cell, time, duration, code in rows:
         timed = abs(time) < _LATEST
         require(timed or code not in wanted, f"an event {code} has the {clock} {cell!r}. Correct it.")
         event = Event(time, code or "n/a", duration=max(duration, 0.0))
         events.append(event if timed else Event(-math.inf, event.code, fault="have no time"))
     return list(on_samples(events, recording.breaks, recording.sfreq)) if clock == "onset" else events
-
-
-def _number(cell: str, decimal: str) -> float:
-    try:
-        return as_number(cell, decimal)
-    except ValueError:
-        return math.nan
 
 
 def _decimal_mark(cells: list[str], clock: str, manifest: Manifest) -> str:
@@ -110,9 +102,8 @@ def _decimal_mark(cells: list[str], clock: str, manifest: Manifest) -> str:
             continue
         if manifest.decimal:
             return manifest.decimal
-        as_decimals, as_thousands = (
-            np.array([_number(cell, each) for cell in cells]) for each in (mark, other)
-        )
+        as_decimals = np.array([number_or_nan(cell, mark) for cell in cells])
+        as_thousands = np.array([number_or_nan(cell, other) for cell in cells])
         unreadable = np.isnan(as_decimals).sum() > np.isnan(as_thousands).sum()
         if clock == "sample":  # samples are whole
             grouped = np.any(as_decimals % 1 > 0) or mark == ","

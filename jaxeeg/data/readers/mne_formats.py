@@ -42,8 +42,7 @@ def _raw_or_epochs(path: Path, options: dict[str, Any]) -> _Opened:
 def _open(path: Path) -> tuple[_Opened, list[str], int]:
     """Returns the file, notes on it, and how many of its annotations lie beyond its samples."""
     overrides = headers.renamed_companions(path) if path.suffix.lower() == ".vhdr" else {}
-    with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging():
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(record=True, action="always") as caught, mne.utils.catch_logging():
         opened = _raw_or_epochs(path, {"overrides": overrides} if overrides else {})
     said = " ".join(str(warning.message) for warning in caught)
     cut_short = any(sign in said for sign in _SIGNS_OF_TRUNCATION)

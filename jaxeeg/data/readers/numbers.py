@@ -1,5 +1,6 @@
 """Numbers and timestamps in the cells of a table, with whichever marks its writer's locale has."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from jaxtyping import Float
 from jaxeeg.errors import InputError, require
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
-
+NO_EVENT = (*MISSING, "0")  # in a column of markers
 OTHER_MARK = {".": ",", ",": "."}
 _SPACING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _TIME_OF_DAY = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
@@ -41,12 +42,17 @@ def as_number(cell: str, decimal: str = "") -> float:
     return float(text.replace(thousands, "").replace(",", "."))
 
 
+def number_or_nan(cell: str, decimal: str = "") -> float:
+    """Returns a cell's number as `as_number` does, or NaN if it holds none."""
+    try:
+        return as_number(cell, decimal)
+    except ValueError:
+        return math.nan
+
+
 def is_number(cell: str) -> bool:
     """Returns whether a cell holds a number in any locale."""
-    try:
-        return not math.isnan(as_number(cell))
-    except ValueError:
-        return False
+    return not math.isnan(number_or_nan(cell))
 
 
 class SampleReader:
@@ -66,10 +72,8 @@ class SampleReader:
             self._check_thousands(cells, thousands, line_of)
             self.notes[f"read {thousands!r} in its numbers as a thousands mark."] = None
         elif "_" not in text:
-            try:
+            with contextlib.suppress(ValueError):  # then the cells are read one by one
                 return np.array(text.replace(",", ".").split("\n") if "," in text else cells, float)
-            except ValueError:
-                pass
         return np.array([self._number(cell, place, line_of) for place, cell in enumerate(cells)])
 
     def _number(self, cell: str, place: int, line_of: Callable[[int], int]) -> float:
@@ -102,11 +106,8 @@ class SampleReader:
         """Refuses a mark that cannot part thousands, or that stands where others of that size have none."""
         ungrouped = re.compile(r"\s*[-+]?\d{4}")
         for place, cell in enumerate(cells):
-            if mark in cell and not is_grouped(cell, mark):
-                stray = True
-            else:
-                stray = not self._given and bool(ungrouped.match(cell))
-            if stray:
+            misplaced = mark in cell and not is_grouped(cell, mark)
+            if misplaced or (not self._given and ungrouped.match(cell)):
                 raise InputError(
                     f"its numbers hold both points and commas, or thousands marks only in places (line "
                     f"{line_of(place)}: {cell.strip()!r}). Save it with no thousands marks."
@@ -131,7 +132,4 @@ def as_ticks(cells: Sequence[str]) -> Float[np.ndarray, " cell"]:
 def _tick(cell: str) -> float:
     if time := _TIME_OF_DAY.search(cell):
         return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3].replace(",", "."))
-    try:
-        return as_number(cell)
-    except ValueError:
-        return math.nan
+    return number_or_nan(cell)

@@ -12,13 +12,12 @@ from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import clocks
 from jaxeeg.data.readers.columns import Columns, cell_at, open_columns
 from jaxeeg.data.readers.delimited import Row
-from jaxeeg.data.readers.numbers import MISSING, SampleReader, as_ticks, is_number
+from jaxeeg.data.readers.numbers import NO_EVENT, SampleReader, as_ticks, is_number
 from jaxeeg.data.readers.triggers import Triggers, trigger_events
 from jaxeeg.data.recording import MOST_SAMPLES, Break, Event, Layout, Recording, event_code
 from jaxeeg.errors import InputError, require
 
 _ROWS_AT_ONCE = 4096
-_NO_EVENT = (*MISSING, "0")
 
 
 class _Body(NamedTuple):
@@ -81,7 +80,7 @@ def _body(rows: Iterator[Row], columns: Columns, manifest: Manifest) -> _Body:
 def _marker_codes(cells: list[str]) -> tuple[list[str], np.ndarray]:
     """Returns the codes that a column holds, the first of which stands for no event, and each row's."""
     spelt = {cell: event_code(cell) for cell in set(cells)}
-    codes = ["0", *sorted(set(spelt.values()).difference(_NO_EVENT))]
+    codes = ["0", *sorted(set(spelt.values()).difference(NO_EVENT))]
     numbers = {code: number for number, code in enumerate(codes)}
     by_cell = {cell: numbers.get(code, 0) for cell, code in spelt.items()}
     return codes, np.fromiter(map(by_cell.__getitem__, cells), int, len(cells))

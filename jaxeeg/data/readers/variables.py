@@ -19,7 +19,7 @@ def _stored_size(path: Path) -> int:
     if path.suffix.lower() == ".npz":
         with zipfile.ZipFile(path) as archive:
             return sum(member.file_size for member in archive.infolist()) // 8
-    import h5py  # as with pymatreader, other formats need not wait for it
+    import h5py
 
     if not h5py.is_hdf5(path):
         return sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path))
@@ -45,8 +45,7 @@ def read_variables(path: Path) -> dict[str, Any]:
             return {name: _plain_array(archive, name) for name in archive.files}
     import pymatreader
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about MATLAB objects, which hold no samples
+    with warnings.catch_warnings(action="ignore"):  # about MATLAB objects, which hold no samples
         return dict(_flattened(pymatreader.read_mat(path)))
 
 

@@ -176,5 +176,4 @@ def read(path: Path, manifest: Manifest) -> Recording:
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels."""
-    recording = read(path, manifest)
-    return Layout(recording.sfreq, recording.channels)
+    return read(path, manifest).layout

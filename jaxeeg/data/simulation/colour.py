@@ -1,6 +1,6 @@
 """Colour: a screen turns from grey to red, green or blue, which evokes a P100, a P200 and a P300."""
 
-import dataclasses
+import functools
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxeeg.data.simulation.head import Head, cues, rhythm, simulated_dataset
 _LAYOUT = Layout(
     256.0, ("Fp1", "Fp2", "Fz", "C3", "Cz", "C4", "P1", "Pz", "P2", "PO7", "POz", "PO8", "O1", "Oz", "O2")
 )
+_CLASSES = ("red", "green", "blue")
 _SITES = ("PO7", "PO8", "Oz", "Pz", "POz")
 _COLOUR, _PERIOD, _JITTER = 2.0, 3.4, 0.3  # seconds
 _MAINS_HZ, _MAINS_UV = 50.0, 3.0
@@ -49,13 +50,7 @@ def _simulate(rng: np.random.Generator, n_trials: int) -> tuple[np.ndarray, list
 
 def colour_dataset(n_subjects: int, n_trials: int, seed: int) -> Dataset:
     """Returns people who see two seconds of colour after a second or more of grey."""
-    dataset = simulated_dataset(
-        "simulated_colour",
-        lambda rng: _simulate(rng, n_trials),
-        _LAYOUT,
-        ("red", "green", "blue"),
-        (0.0, _COLOUR),
-        n_subjects,
-        seed,
+    simulate = functools.partial(_simulate, n_trials=n_trials)
+    return simulated_dataset(
+        "simulated_colour", simulate, _LAYOUT, _CLASSES, (0.0, _COLOUR), n_subjects, seed, rest=(-1.0, 0.0)
     )
-    return dataclasses.replace(dataset, rest=(-1.0, 0.0))

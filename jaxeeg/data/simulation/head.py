@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import mne
 import numpy as np
@@ -101,8 +102,9 @@ def simulated_dataset(
     trial: Window,
     n_subjects: int,
     seed: int,
+    **fields: Any,
 ) -> Dataset:
-    """Returns people who are simulated when read. Each depends on the seed and their number alone."""
+    """Returns a Dataset with these further `fields`. A subject depends only on the seed and their number."""
     layout = Layout(layout.sfreq, (*layout.channels, "EOG"))
 
     def read(subject: str) -> Iterator[Recording]:
@@ -117,6 +119,7 @@ def simulated_dataset(
         survey=lambda _: [layout],
         trial=trial,
         simulated=True,
+        **fields,
     )
 
 

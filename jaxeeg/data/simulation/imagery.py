@@ -1,6 +1,6 @@
 """Motor imagery: imagining a hand weakens the mu and beta rhythms over the opposite hemisphere."""
 
-import dataclasses
+import functools
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from jaxeeg.data.recording import Event, Layout
 from jaxeeg.data.simulation.head import Head, cues, rhythm, simulated_dataset
 
 _LAYOUT = Layout(128.0, ("F7", "Fz", "F8", "FC3", "FC4", "C5", "C3", "Cz", "C4", "C6", "CP3", "CP4", "Pz"))
+_CLASSES = ("left", "right")
 _PERIOD = 6.0  # seconds from cue to cue
 _IMAGERY = 2.5
 _OWN_SIDE = 0.15  # share of the effect that the hemisphere on the hand's own side shows
@@ -35,13 +36,7 @@ def _simulate(rng: np.random.Generator, n_trials: int) -> tuple[np.ndarray, list
 
 def imagery_dataset(n_subjects: int, n_trials: int, seed: int) -> Dataset:
     """Returns people who imagine their left or right hand, with rest before each cue."""
-    dataset = simulated_dataset(
-        "simulated_imagery",
-        lambda rng: _simulate(rng, n_trials),
-        _LAYOUT,
-        ("left", "right"),
-        (0.5, 2.5),
-        n_subjects,
-        seed,
+    simulate = functools.partial(_simulate, n_trials=n_trials)
+    return simulated_dataset(
+        "simulated_imagery", simulate, _LAYOUT, _CLASSES, (0.5, 2.5), n_subjects, seed, rest=(-2.0, 0.0)
     )
-    return dataclasses.replace(dataset, rest=(-2.0, 0.0))

@@ -1,7 +1,5 @@
 """SSVEP: visual cortex follows a flicker at its harmonics, after a latency of each person's own."""
 
-import dataclasses
-
 import numpy as np
 
 from jaxeeg.data.dataset import Dataset
@@ -52,7 +50,7 @@ def ssvep_dataset(n_subjects: int, n_classes: int, n_blocks: int, seed: int, loc
     require(2 <= n_classes <= 400, f"data.n_classes must be from 2 to 400, not {n_classes}.")
     frequencies = np.round(8 + 8 * np.arange(n_classes) / n_classes, 2)
     phases = np.arange(n_classes) % 4 / 2
-    dataset = simulated_dataset(
+    return simulated_dataset(
         "simulated_ssvep",
         lambda rng: _simulate(rng, frequencies, phases, n_blocks, locked),
         _LAYOUT,
@@ -60,7 +58,6 @@ def ssvep_dataset(n_subjects: int, n_classes: int, n_blocks: int, seed: int, loc
         (0.0, _FLICKER),
         n_subjects,
         seed,
-    )
-    return dataclasses.replace(
-        dataset, frequencies=tuple(frequencies.tolist()), phases=tuple(phases.tolist())
+        frequencies=tuple(frequencies.tolist()),
+        phases=tuple(phases.tolist()),
     )
