@@ -12,23 +12,32 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxeeg.data import in_memory, person
+from jaxeeg.data import account, in_memory, readers
 from jaxeeg.data.cohort import Trials
-from jaxeeg.data.folders.manifest import Manifest
+from jaxeeg.data.folders.listing import matched_fields
+from jaxeeg.data.folders.manifest import Manifest, find_manifest, read_manifest
+from jaxeeg.data.preprocessing.cutting import prepare_subject
 from jaxeeg.data.preprocessing.plan import Preprocessing
-from jaxeeg.data.recording import Recording
+from jaxeeg.data.readers.mne_formats import from_raw
+from jaxeeg.data.recording import Event, Recording, event_code
 from jaxeeg.data.sizes import amplitude_of, unit_warning
 from jaxeeg.errors import InputError, require
 from jaxeeg.info import Info
 
-Recordings: TypeAlias = person.Source | Sequence[person.Source]
+Source: TypeAlias = str | Path | mne.io.BaseRaw
+Recordings: TypeAlias = Source | Sequence[Source]
 
 _log = logging.getLogger(__name__)
+
+_FOLDERS_UP = 5  # how far above a file its dataset.toml is looked for
 
 
 @dataclass(frozen=True, eq=False)
 class Intake:
-    """A cohort's layout and its µV in band. One that came as arrays has no `plan` and no `manifest`."""
+    """The training cohort's layout, preprocessing, manifest and typical amplitude in µV.
+
+    A cohort that came as arrays has no `plan` and no `manifest`.
+    """
 
     info: Info
     plan: Preprocessing | None
@@ -37,17 +46,17 @@ class Intake:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Intake":
-        """Reads what `record` gave."""
+        """Rebuilds an Intake from its part of decoder.json."""
         info = Info(**record["info"])
         plan = record["preprocessing"] and Preprocessing(info, **record["preprocessing"])
         return cls(info, plan, record["manifest"] and Manifest(**record["manifest"]), record["amplitude"])
 
     def record(self) -> dict[str, Any]:
         """Returns its part of decoder.json."""
+        plan = self.plan and {key: value for key, value in vars(self.plan).items() if key != "info"}
         return {
             "info": dataclasses.asdict(self.info),
-            "preprocessing": self.plan
-            and {key: value for key, value in vars(self.plan).items() if key != "info"},
+            "preprocessing": plan,
             "manifest": self.manifest and dataclasses.asdict(self.manifest),
             "amplitude": self.amplitude,
         }
@@ -57,12 +66,15 @@ class Intake:
     ) -> Trials:
         """Returns a trial for each event of a class or of `cues`."""
         read, plan = self._read(recordings, manifest)
-        return person.marked_trials(read, plan if with_rest else dataclasses.replace(plan, rest=None), cues)
+        return _marked_trials(read, plan if with_rest else dataclasses.replace(plan, rest=None), cues)
 
     def resting(self, recordings: Recordings, manifest: str | Path | None, cues: Sequence[str]) -> Trials:
         """Returns trials for a method that reads only their rest. The recordings may lack all markers."""
         read, plan = self._read(recordings, manifest, maybe_rest=True)
-        return (person.rest_trials if plan.rest else person.marked_trials)(read, plan, cues)
+        has_cues = any(event.code in codes for each in read for event in each.events for codes in plan.codes)
+        if cues or has_cues or not plan.rest:
+            return _marked_trials(read, plan, cues)
+        return _rest_trials(read, plan, plan.rest[1] - plan.rest[0])
 
     def conformed(self, trials: Trials, labelled: bool) -> Trials:
         """Orders channels and classes as the cohort does. Unless `labelled`, other classes become unknown."""
@@ -77,9 +89,9 @@ class Intake:
             not labelled or set(given.classes) <= set(wanted.classes),
             f"The classes are {', '.join(given.classes)}, and the decoder's {', '.join(wanted.classes)}.",
         )
-        places = {name: place for place, name in enumerate(wanted.classes)}
-        unknown = len(places)  # the label after the last, as for an event of `cues`
-        labels = np.array([*(places.get(name, unknown) for name in given.classes), unknown])
+        label_of = {name: label for label, name in enumerate(wanted.classes)}
+        unknown = len(label_of)  # the label after the last, as for an event of `cues`
+        labels = np.array([*(label_of.get(name, unknown) for name in given.classes), unknown])
         return dataclasses.replace(trials, info=wanted, labels=labels[trials.labels])
 
     def windows(
@@ -104,5 +116,99 @@ class Intake:
     ) -> tuple[list[Recording], Preprocessing]:
         if self.plan is None or self.manifest is None:
             raise InputError("This decoder was trained on arrays, so it cannot preprocess. Give it trials.")
-        sources = [recordings] if isinstance(recordings, str | Path | mne.io.BaseRaw) else list(recordings)
-        return list(person.read_person(sources, self.plan, self.manifest, manifest, maybe_rest)), self.plan
+        given = read_manifest(Path(manifest)) if manifest else None
+        channels = self.plan.info.channels
+        read = []
+        for source in [recordings] if isinstance(recordings, Source) else recordings:
+            if isinstance(source, mne.io.BaseRaw):
+                reading = dataclasses.replace(
+                    given or Manifest("", self.manifest.classes), asked_for=channels
+                )
+                recording = from_raw(source, reading, "The recording")
+            else:
+                path = Path(source)
+                require(path.exists(), f"{path} does not exist. Check the path.")
+                require(path.suffix or not path.is_dir(), f"{path} is a folder. Name the recordings in it.")
+                reading, fields = (given, {}) if given else _manifest_for(path, self.manifest)
+                recording = _read_file(
+                    path, dataclasses.replace(reading, asked_for=channels), fields, maybe_rest
+                )
+            read.append(_with_decoder_codes(recording, reading, self.plan))
+        return read, self.plan
+
+
+def _manifest_for(path: Path, training: Manifest) -> tuple[Manifest, dict[str, str]]:
+    """Returns the nearest dataset.toml that matches a file and the fields matched, or else the training's."""
+    whole = path.absolute()
+    for folder in whole.parents[:_FOLDERS_UP]:
+        try:
+            manifest_path = find_manifest(folder)
+            manifest = read_manifest(manifest_path) if manifest_path else None
+        except (OSError, InputError):
+            if folder == whole.parent:
+                raise
+            continue
+        if manifest and (fields := matched_fields(manifest.files, whole.relative_to(folder))) is not None:
+            return manifest, fields
+    same_format = readers.reader_of(path) is readers.reader_of(Path(training.files))
+    return training if same_format else Manifest("", training.classes), {}
+
+
+def _with_decoder_codes(recording: Recording, manifest: Manifest, plan: Preprocessing) -> Recording:
+    """Gives events the decoder's codes, by the names of their classes."""
+    code_of = {name: codes[0] for name, codes in zip(plan.info.classes, plan.codes, strict=True)}
+    shared = [name for name in manifest.classes if name in code_of]
+    require(
+        shared,
+        f"{recording.origin}: its dataset.toml has the classes {', '.join(manifest.classes)}, "
+        f"and the decoder {', '.join(code_of)}. Use the decoder's names.",
+    )
+    codes = {code: code_of[name] for name in shared for code in manifest.classes[name]}
+    taken = {code for listed in plan.codes for code in listed}
+    events = (
+        event._replace(code=codes.get(event.code, event.code))
+        for event in recording.events
+        if event.code in codes or event.code not in taken
+    )
+    return dataclasses.replace(recording, events=tuple(events))
+
+
+def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_rest: bool) -> Recording:
+    """Reads a file. With `maybe_rest`, it may lack the markers that the manifest names."""
+    try:
+        return readers.read_recording(path, manifest, fields)
+    except InputError:
+        if not maybe_rest or not (manifest.markers or manifest.events):
+            raise
+    recording = readers.read_recording(path, dataclasses.replace(manifest, markers=None, events=None))
+    _log.warning(f"{path}: its markers cannot be read, so all of it is taken as rest.")
+    return recording
+
+
+def _marked_trials(recordings: Sequence[Recording], plan: Preprocessing, cues: Sequence[str] = ()) -> Trials:
+    """Returns a trial for each event of a class. Those of `cues` get the label after the last."""
+    codes = (*plan.codes, tuple(map(event_code, cues)))
+    prepared = prepare_subject("to decode", recordings, dataclasses.replace(plan, codes=codes))
+    unused = account.unused_codes([prepared.events])
+    for note in (*account.grouped(prepared.notes), *account.misspellings(unused, sum(codes, ()))):
+        _log.warning(note)
+    return prepared.trials
+
+
+def _rest_trials(recordings: Sequence[Recording], plan: Preprocessing, seconds: float) -> Trials:
+    """Cuts recordings without cues into consecutive rest windows. The trials' task windows are zeros."""
+    info = plan.info
+
+    def windowed(recording: Recording) -> Recording:
+        count = int(recording.signals.shape[-1] / recording.sfreq / seconds)
+        require(count, f"{recording.origin} is shorter than one rest window of {seconds:g} s. Record more.")
+        segments = range(len(recording.signals))
+        events = (Event(n * seconds, plan.codes[0][0], segment) for segment in segments for n in range(count))
+        return dataclasses.replace(recording, events=tuple(events))
+
+    layout = dataclasses.replace(info, start=0.0, n_times=round(seconds * info.sfreq))
+    alone = dataclasses.replace(plan, info=layout, rest=None, continuous=False)
+    resting = _marked_trials(list(map(windowed, recordings)), alone)
+    _log.warning(f"No cue was found, so the recordings are taken as rest: {len(resting)} windows.")
+    blank = np.zeros((len(resting), len(info.channels), info.n_times), np.float32)
+    return dataclasses.replace(resting, info=info, signals=blank, rest=resting.signals)
