@@ -65,7 +65,7 @@ def unused_codes(accounts: Iterable[Account]) -> Counter[str]:
 
 
 def misspellings(unused: Mapping[str, int], class_codes: Iterable[str]) -> Iterator[str]:
-    """Warns of unused codes that are a slip of the finger away from a class's."""
+    """Yields a warning for each unused code that looks like a misspelling of a class's code."""
     words = [code for code in class_codes if sum(map(str.isalpha, code)) > 2]
     for code, count in unused.items():
         for word in difflib.get_close_matches(code, words, n=1, cutoff=0.75):
@@ -78,11 +78,11 @@ def misspellings(unused: Mapping[str, int], class_codes: Iterable[str]) -> Itera
 
 def grouped(notes: Iterable[str]) -> list[str]:
     """Joins notes of the form `where: what` that say the same of several files or subjects."""
-    places: dict[str, dict[str, None]] = {}
+    origins: dict[str, dict[str, None]] = {}  # the inner dicts are ordered sets
     for note in notes:
-        where, colon, what = note.partition(": ")
-        places.setdefault(what if colon else note, {})[where if colon else ""] = None
-    return [f"{some_of(list(where))}: {what}".removeprefix(": ") for what, where in places.items()]
+        where, what = note.split(": ", 1) if ": " in note else ("", note)
+        origins.setdefault(what, {})[where] = None
+    return [f"{some_of(list(where))}: {what}".removeprefix(": ") for what, where in origins.items()]
 
 
 def some_of(names: list[str]) -> str:

@@ -61,10 +61,8 @@ def trials_from_arrays(
     require(given.shape == (count,), f"labels has shape {given.shape} for {count} trials.")
     require(0 < sfreq < np.inf, f"sfreq must be above 0 Hz, not {sfreq}.")
     names = tuple(map(str, classes if len(classes) else np.unique(given)))
-    strangers = set(map(str, given)) - set(names)
-    require(
-        not strangers, f"labels holds {', '.join(sorted(strangers))}, and the classes are {', '.join(names)}."
-    )
+    extra = sorted(set(map(str, given)) - set(names))
+    require(not extra, f"labels holds {', '.join(extra)}, and the classes are {', '.join(names)}.")
     require(
         {len(frequencies), len(phases)} <= {0, len(names)},
         f"Give a frequency and phase for each of {len(names)} classes.",
@@ -74,16 +72,9 @@ def trials_from_arrays(
     resting = None if rest is None else as_windows("rest", rest, width)
     require(resting is None or len(resting) == count, f"rest needs a window for each of {count} trials.")
     indices = np.array([names.index(str(label)) for label in given])
+    frequencies, phases = tuple(map(float, frequencies)), tuple(map(float, phases))
     return Trials(
-        Info(
-            float(sfreq),
-            spelt,
-            names,
-            n_times,
-            float(start),
-            tuple(map(float, frequencies)),
-            tuple(map(float, phases)),
-        ),
+        Info(float(sfreq), spelt, names, n_times, float(start), frequencies, phases),
         windows,
         resting,
         indices,
@@ -124,15 +115,15 @@ def trials_from_epochs(epochs: mne.BaseEpochs, rest: mne.BaseEpochs | None = Non
 
 def with_channel_order(trials: Trials, channels: Sequence[str], owner: str) -> Trials:
     """Returns the trials on the named channels, in that order."""
-    own = list(map(channel_key, trials.info.channels))
-    missing = [name for name in channels if channel_key(name) not in own]
+    keys = list(map(channel_key, trials.info.channels))
+    missing = [name for name in channels if channel_key(name) not in keys]
     require(
         not missing,
         f"{owner} lacks the channel {', '.join(missing)}. Interpolate it, or leave it out for all.",
     )
-    rows = [own.index(channel_key(name)) for name in channels]
+    rows = [keys.index(channel_key(name)) for name in channels]
     info = dataclasses.replace(trials.info, channels=tuple(channels))
-    if rows == list(range(len(own))):
+    if rows == list(range(len(keys))):
         return dataclasses.replace(trials, info=info)
     rest = None if trials.rest is None else trials.rest[:, rows]
     return dataclasses.replace(trials, info=info, signals=trials.signals[:, rows], rest=rest)
@@ -144,8 +135,8 @@ def by_subject(trials: Trials, subjects: ArrayLike, argument: str) -> Cohort:
     require(owners.shape == (len(trials),), f"{argument} has shape {owners.shape} for {len(trials)} trials.")
 
     def person(name: str) -> tuple[str, Trials]:
-        own = trials.take(owners == name)
-        return name, dataclasses.replace(own, numbers=np.arange(len(own)), blocks=repetitions(own.labels))
+        part = trials.take(owners == name)
+        return name, dataclasses.replace(part, numbers=np.arange(len(part)), blocks=repetitions(part.labels))
 
     return Cohort.from_trials(map(person, dict.fromkeys(owners.tolist())))
 
@@ -168,11 +159,9 @@ def cohort_from_epochs(
     """Returns a cohort from each subject's epochs, on the first subject's channels."""
     require(epochs, "There are no epochs.")
     require(rest is None or set(rest) == set(epochs), "rest must name the same subjects as epochs.")
-    options = {"classes": sorted({name for own in epochs.values() for name in own.event_id}), **options}
-    people = {
-        str(name): trials_from_epochs(own, rest and rest[name], **options) for name, own in epochs.items()
-    }
+    options = {"classes": sorted({name for each in epochs.values() for name in each.event_id}), **options}
+    people = {str(name): trials_from_epochs(epochs[name], rest and rest[name], **options) for name in epochs}
     channels = next(iter(people.values())).info.channels
     return Cohort.from_trials(
-        (name, with_channel_order(own, channels, f"Subject {name}")) for name, own in people.items()
+        (name, with_channel_order(trials, channels, f"Subject {name}")) for name, trials in people.items()
     )

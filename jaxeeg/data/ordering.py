@@ -1,4 +1,4 @@
-"""The order in which a session's trials reach a decoder that learns while it is used."""
+"""The order in which a session's trials reach a decoder in online adaptation."""
 
 import numpy as np
 from jaxtyping import Int

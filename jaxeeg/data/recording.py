@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxeeg.errors import require
+
 MOST_SAMPLES = 2_000_000_000  # channels × time points in one file
 MOST_CHANNELS = 2048
 
@@ -23,7 +25,7 @@ class Event(NamedTuple):
         segment: Which segment it lies in.
         block: Its block, if one is stored.
         duration: Seconds that it lasts, if that is stored.
-        fault: Why it can give no trial, in words that follow a count, or nothing.
+        fault: Its drop reason if it can give no trial, such as "fall in a pause", and otherwise empty.
     """
 
     onset: float
@@ -96,6 +98,11 @@ class Recording:
         return [slice(first, end) for first, end in itertools.pairwise(edges)]
 
 
+def require_size(n_samples: float) -> None:
+    """Refuses a file with more than MOST_SAMPLES samples."""
+    require(n_samples <= MOST_SAMPLES, f"it exceeds {MOST_SAMPLES:,} samples. Split it.")
+
+
 def event_code(value: object) -> str:
     """Returns one spelling for 769, 769.0 and "769", and for text that differs in spaces or case."""
     text = " ".join(str(value).split())
@@ -107,7 +114,7 @@ def event_code(value: object) -> str:
 
 
 def on_samples(events: Iterable[Event], breaks: Sequence[Break], sfreq: float) -> tuple[Event, ...]:
-    """Moves events that were timed by a clock, which ran on through the breaks, onto their samples."""
+    """Converts onsets and durations from clock time to sample time, by taking out the time lost in breaks."""
     if not any(each.lost for each in breaks):
         return tuple(events)
     starts = np.array([0, *(each.sample for each in breaks)]) / sfreq
@@ -115,16 +122,16 @@ def on_samples(events: Iterable[Event], breaks: Sequence[Break], sfreq: float) -
     lost = np.cumsum([0.0, *(each.lost for each in breaks)])
     resumed, half_sample = starts + lost, 0.5 / sfreq
 
-    def place(clock: float) -> tuple[float, bool]:
+    def sample_time(clock: float) -> tuple[float, bool]:
+        """Returns the seconds of samples before a clock time, and whether that moment was recorded."""
         stretch = int(np.searchsorted(resumed[1:], clock + half_sample, "right"))
         seconds = clock - lost[stretch]
         return float(min(seconds, ends[stretch])), seconds < ends[stretch] - half_sample
 
     def moved(event: Event) -> Event:
-        onset, recorded = place(event.onset)
-        duration = place(event.onset + event.duration)[0] - onset
-        return event._replace(
-            onset=onset, duration=duration, fault=event.fault if recorded else "fall in a pause"
-        )
+        onset, recorded = sample_time(event.onset)
+        end, _ = sample_time(event.onset + event.duration)
+        fault = event.fault if recorded else "fall in a pause"
+        return event._replace(onset=onset, duration=end - onset, fault=fault)
 
     return tuple(map(moved, events))

@@ -12,32 +12,29 @@ from jaxeeg.data.folders.manifest import MICROVOLTS_PER_UNIT, Manifest
 from jaxeeg.data.recording import Recording
 
 _TYPICAL_UV = 10.0
-_BAND = (2.0, 40.0)  # above drift, and below the mains
+_BAND = (2.0, 40.0)  # above drift, and below line noise
 _SAMPLED_SECONDS = 12
 
 
 def amplitude_of(trials: Trials) -> float:
-    """Returns the typical deviation of a channel within a window."""
+    """Returns the median standard deviation of a channel within a window: of rest, if the trials have it."""
     windows = trials.signals if trials.rest is None else trials.rest
     return float(np.median(windows[:: max(len(windows) // 50, 1)].std(-1)))
 
 
 def in_band_amplitude(recording: Recording, channels: Sequence[str] = ()) -> float:
-    """Returns the typical deviation of some channels, or of all, from 2 to 40 Hz. It is 0 if none varies."""
+    """Returns the median RMS from 2 to 40 Hz of some channels, or of all. It is 0 if none varies."""
     keys = set(map(channel_key, channels or recording.channels))
     rows = [row for row, name in enumerate(recording.channels) if channel_key(name) in keys]
     n_segments, _, n_times = recording.signals.shape
     length = min(max(round(recording.sfreq), 8), n_times)
     if length < 4:
         return 0.0
-    places = np.unique(np.linspace(0, n_segments * (n_times // length) - 1, _SAMPLED_SECONDS).astype(int))
-    starts = (divmod(place, n_times // length) for place in places)
-    samples = np.concatenate(
-        [
-            recording.signals[segment, rows, second * length : (second + 1) * length]
-            for segment, second in starts
-        ]
-    )
+    per_segment = n_times // length
+    indices = np.unique(np.linspace(0, n_segments * per_segment - 1, _SAMPLED_SECONDS).astype(int))
+    segments, seconds = np.divmod(indices, per_segment)
+    starts = zip(segments, seconds * length, strict=True)
+    samples = np.concatenate([recording.signals[segment, rows, at : at + length] for segment, at in starts])
     samples = samples[np.isfinite(samples).all(1)]
     samples = samples[np.ptp(samples, axis=1) > 0]
     ramp, taper = np.linspace(-1, 1, length), np.hanning(length)
@@ -49,7 +46,7 @@ def in_band_amplitude(recording: Recording, channels: Sequence[str] = ()) -> flo
 
 
 def unit_error(amplitude: float, usual: float = _TYPICAL_UV) -> float:
-    """Returns the power of a thousand by which an amplitude is too large, which is mostly 1."""
+    """Returns amplitude / usual, rounded to a power of 1,000. A result of 1 means that the unit is right."""
     known = 0 < amplitude < math.inf and 0 < usual < math.inf
     return 1000.0 ** round(math.log10(amplitude / usual) / 3) if known else 1.0
 

@@ -50,7 +50,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def pieces(count: int, row_bytes: int) -> Iterator[slice]:
-    """Yields the slices in which to go through some rows, so that no step needs much memory."""
+    """Yields slices that split `count` rows into chunks of about 64 MB."""
     step = max(_PIECE_BYTES // max(row_bytes, 1), 1)
     return (slice(first, first + step) for first in range(0, count, step))
 
@@ -85,7 +85,7 @@ def require_room(needed: int) -> None:
 
 
 class Pile:
-    """Rows that are appended in parts, and end as one array."""
+    """An array that grows by appending rows, in memory or, after `spill`, in a temporary file."""
 
     def __init__(self) -> None:
         self._parts: list[np.ndarray] = []
@@ -130,7 +130,7 @@ class Pile:
         return whole
 
     def close(self) -> None:
-        """Lets go of the file, which lasts as long as a map of it does."""
+        """Closes the file. An array that `joined` returned stays valid."""
         if self._file:
             with contextlib.suppress(OSError):  # closing writes again what a full disk has refused
                 self._file.close()

@@ -32,15 +32,12 @@ def _blocks(path: Path) -> list[Recording]:
             f"it must hold {', '.join(_VARIABLES)}, and holds {', '.join(variables)}.",
         )
         for block, name in enumerate(_VARIABLES[:2]):
-            samples, labels, places = variables[name], *(variables[key][block] for key in _VARIABLES[2:])
-            require(
-                samples.ndim == 2 and len(samples) == 64,
-                f"{name} has shape {samples.shape}, not 64 × samples.",
-            )
-            onsets = (np.asarray(places, float) - 1) / _LAYOUT.sfreq  # MATLAB counts from 1
-            events = tuple(
-                Event(onset, event_code(label)) for onset, label in zip(onsets, labels, strict=True)
-            )
+            samples = variables[name]
+            labels, positions = variables["class_labels"][block], variables["trigger_positions"][block]
+            fits = samples.ndim == 2 and len(samples) == len(CAP)
+            require(fits, f"{name} has shape {samples.shape}, not 64 × samples.")
+            onsets = (np.asarray(positions, float) - 1) / _LAYOUT.sfreq  # MATLAB counts from 1
+            events = tuple(Event(at, event_code(label)) for at, label in zip(onsets, labels, strict=True))
             signals = samples[None, list(_USED)].astype(float)
             recordings.append(Recording(f"{path} ({name})", signals, *_LAYOUT, events, is_run=True))
         return recordings

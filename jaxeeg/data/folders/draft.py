@@ -43,15 +43,13 @@ _WINDOW = 1.0  # seconds of a drafted trial, and of its rest
 
 
 def _array_keys(path: Path) -> dict[str, Any]:
-    variables = {
-        name: np.asarray(value)
-        for name, value in read_variables(path).items()
-        if not isinstance(value, list | str)
-    }
+    stored = read_variables(path).items()
+    variables = {name: np.asarray(value) for name, value in stored if not isinstance(value, list | str)}
     arrays = {name: value.squeeze() for name, value in variables.items() if value.dtype.kind in "biufU"}
     signal = max(arrays, key=lambda name: arrays[name].size, default="")
     require(signal and 2 <= arrays[signal].ndim <= 4, "it holds no array of two to four axes.")
-    shape, keys = arrays[signal].shape, {"signal": signal}
+    shape = arrays[signal].shape
+    keys: dict[str, Any] = {"signal": signal}
     vectors = {
         len(v): name
         for name, v in arrays.items()
@@ -64,15 +62,13 @@ def _array_keys(path: Path) -> dict[str, Any]:
     elif len(shape) == 3:
         others = [axis for axis in range(3) if axis != time]
         trial = next((axis for axis in others if shape[axis] in vectors), others[0])
-        axes[trial] = "trial" if shape[trial] in vectors else "class"
-        keys |= {"labels": vectors[shape[trial]]} if shape[trial] in vectors else {}
+        axes[trial] = "class"
+        if shape[trial] in vectors:
+            axes[trial], keys["labels"] = "trial", vectors[shape[trial]]
     spare = iter(("class", "channel", "block") if len(shape) == 4 else ("channel",))
     rates = [name for name, value in arrays.items() if value.size == 1 and _RATE.fullmatch(name)]
-    return {
-        **keys,
-        "axes": [axes.get(axis) or next(spare) for axis in range(len(shape))],
-        "sfreq": rates[0] if rates else None,
-    }
+    keys["axes"] = [axes.get(axis) or next(spare) for axis in range(len(shape))]
+    return keys | {"sfreq": rates[0] if rates else None}
 
 
 def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
@@ -80,7 +76,7 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
     with path.open(encoding=encoding_of(path), errors="replace") as file:
         if stated := _RATE_IN_TITLE.search(file.read(4096)):
             return json.loads(stated[1].lstrip("0") or "null")
-    place = clocks.clock_places(names)[0]
+    place = clocks.stamps_index(names)
     stamps = as_ticks([] if place is None else column_cells(rows, place))
     if not (period := clocks.sample_period(stamps, 1000)):
         return None
@@ -108,8 +104,10 @@ def _table_keys(path: Path) -> dict[str, Any]:
     numbered = [str(place + 1) for place in range(filled_width(rows[:50]))]
     names = table.names or brainflow_names(rows[:50]) or numbered
     keys: dict[str, Any] = {"sfreq": _table_rate(path, names, rows)}
-    keys |= {} if table.names else {"columns": names}
-    keys |= {"markers": marker} if (marker := _marker_column(names, rows)) else {}
+    if not table.names:
+        keys["columns"] = names
+    if marker := _marker_column(names, rows):
+        keys["markers"] = marker
     reading = Manifest("", {}, markers=marker, columns=() if table.names else tuple(names))
     with open_columns(path, reading) as (columns, _):
         return keys | {"channels": list(columns.channels.values())}
@@ -152,11 +150,11 @@ def render(keys: Mapping[str, Any], classes: Sequence[str], others: Sequence[str
     toml = functools.partial(json.dumps, ensure_ascii=False)
     lines = ["# A draft. Check every line, name the classes, and remove codes that are no class."]
     for key, value in keys.items():
-        lines.append(
-            f"# {key} = ?  # not stored in the file: give it" if value is None else f"{key} = {toml(value)}"
-        )
-        lines += ["# That is a guess: write 0 if the table counts from the file's start."] * (
-            key == "first_sample"
-        )
+        if value is None:
+            lines.append(f"# {key} = ?  # not stored in the file: give it")
+        else:
+            lines.append(f"{key} = {toml(value)}")
+        if key == "first_sample":
+            lines.append("# That is a guess: write 0 if the table counts from the file's start.")
     lines += ["", "[classes]", *(f"{toml(code)} = {toml(code)}" for code in classes)]
     return "\n".join([*lines, *(f"# {toml(code)} = {toml(code)}" for code in others)])

@@ -35,7 +35,7 @@ class _Findings:
         self.rates: collections.Counter[str] = collections.Counter()
         self.layouts: dict[tuple[str, ...], list[str]] = {}
         self.events: list[tuple[Event, ...]] = []
-        self.codes: dict[str, collections.Counter[str]] = {}
+        self.codes: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
         self.accounts: dict[str, account.Account] = {}
         self.amplitudes: dict[str, list[float]] = {}
         self.problems: list[str] = []
@@ -48,14 +48,12 @@ class _Findings:
                 self._cut(subject, recordings, plan)
             for recording in recordings:  # those that were not cut
                 self._check_channels(recording)
-        require(
-            self.rates,
-            self.problems[0] if self.problems else f"No file matches `files` = {manifest.files!r}.",
-        )
+        no_match = f"No file matches `files` = {manifest.files!r}."
+        require(self.rates, self.problems[0] if self.problems else no_match)
 
     @property
     def amplitude(self) -> float:
-        """The typical file's µV in band."""
+        """The median over files of `sizes.in_band_amplitude`, in µV."""
         return statistics.median(amplitude for each in self.amplitudes.values() for amplitude in each)
 
     def _read(
@@ -72,9 +70,7 @@ class _Findings:
             channels = tuple(standard_name(name) for name in recording.channels if not is_eog(name))
             self.layouts.setdefault(channels, []).append(origin)
             self.events.append(recording.events)
-            self.codes.setdefault(subject, collections.Counter()).update(
-                event.code for event in recording.events
-            )
+            self.codes[subject].update(event.code for event in recording.events)
             self.amplitudes.setdefault(subject, []).append(sizes.in_band_amplitude(recording, channels))
             self.continuous = len(recording.signals) == 1
             if (first := self._file_digests.setdefault(digest(recording.signals), origin)) != origin:
@@ -83,13 +79,14 @@ class _Findings:
 
     def _cut(self, subject: str, recordings: Iterator[Recording], plan: Preprocessing) -> None:
         try:
-            trials, notes, events, _ = prepare_subject(subject, recordings, plan)
+            prepared = prepare_subject(subject, recordings, plan)
         except InputError as error:
             self.problems.append(str(error))
             return
-        fresh = without_duplicates(subject, trials, self._trial_digests, notes)
-        self.accounts[subject] = account.with_dropped(events, account.DUPLICATES, len(trials) - len(fresh))
-        self.problems += notes
+        fresh = without_duplicates(subject, prepared.trials, self._trial_digests, prepared.notes)
+        n_duplicates = len(prepared.trials) - len(fresh)
+        self.accounts[subject] = account.with_dropped(prepared.events, account.DUPLICATES, n_duplicates)
+        self.problems += prepared.notes
 
     def _check_channels(self, recording: Recording) -> None:
         self.problems += (f"{recording.origin}: {note}" for note in recording.notes)
@@ -115,11 +112,11 @@ def _plan(dataset: Dataset, notes: list[str]) -> Preprocessing | None:
 
 def _listed(counts: Mapping[str, int]) -> str:
     shown = account.counted(dict(sorted(counts.items())[:_MOST_CODES]))
-    return (shown or "none") + ", and more" * (len(counts) > _MOST_CODES)
+    return f"{shown}, and more" if len(counts) > _MOST_CODES else shown or "none"
 
 
 def _odd_layouts(layouts: Mapping[tuple[str, ...], list[str]]) -> Iterator[str]:
-    """Compares each set of channels with the commonest."""
+    """Yields a note for each group of files whose channels differ from the commonest set."""
     groups: dict[frozenset[str], list[str]] = {}
     for channels, origins in layouts.items():
         groups.setdefault(frozenset(map(channel_key, channels)), []).extend(origins)
@@ -203,8 +200,8 @@ def _draft(path: Path, folder: Path) -> tuple[dict[str, Any], list[str], list[st
     """Returns the keys of a manifest, the codes of its classes, and the other codes."""
     paths = patterns.recording_files(folder) if path.is_dir() else [path]
     require(paths, f"{path} holds no recording in a format that jaxeeg reads.")
-    keys = {"files": patterns.guess_pattern([each.relative_to(folder).as_posix() for each in paths])}
-    keys |= _guess(paths)
+    pattern = patterns.guess_pattern([each.relative_to(folder).as_posix() for each in paths])
+    keys = {"files": pattern, **_guess(paths)}
     matched = _files(path, _as_manifest(keys)).values()
     fields = {each: values for group in matched for each, values in group.items() if each in paths}
     if fields and "markers" not in keys and (events := patterns.guess_events(fields)):
@@ -213,10 +210,7 @@ def _draft(path: Path, folder: Path) -> tuple[dict[str, Any], list[str], list[st
     files = _files(path, manifest)
     findings = _Findings(folder, files, manifest)
     classes, others = draft.guess_classes(findings.events)
-    guessed: dict[str, Any] = {
-        **keys,
-        **sizes.unit_correction(findings.amplitude, manifest, _stored_unit(files)),
-    }
+    guessed = keys | sizes.unit_correction(findings.amplitude, manifest, _stored_unit(files))
     if findings.continuous:
         timed = keys.get("sfreq", True) is not None
         guessed |= draft.guess_windows(findings.events if timed else [], classes)
@@ -241,13 +235,14 @@ def inspect_path(path: str | Path) -> str:
     notes += [*findings.problems, *_differences(findings, manifest)]
     problems = account.grouped([*notes, *(_unmatched(folder, files) if path.is_dir() else ())])
 
-    channels = (
-        plan.info.channels if plan else max(findings.layouts, key=lambda key: len(findings.layouts[key]))
-    )
+    commonest = max(findings.layouts, key=lambda channels: len(findings.layouts[channels]))
+    channels = plan.info.channels if plan else commonest
     read_as = manifest.unit or _stored_unit(files)
     correction = sizes.unit_correction(findings.amplitude, manifest, read_as)
     scale = correction.get("scale", manifest.scale)
-    unit = f"{correction.get('unit', read_as)}{f' × {scale:g}' * (scale != 1)}"
+    unit = correction.get("unit", read_as)
+    if scale != 1:
+        unit = f"{unit} × {scale:g}"
     lines = [
         f"Subjects ({len(files)}): {', '.join(files)}",
         f"Channels ({len(channels)}): {', '.join(channels)}",
@@ -257,8 +252,7 @@ def inspect_path(path: str | Path) -> str:
     ]
     for subject, counts in findings.codes.items():
         lines.append(f"  {subject}: {_listed(counts)}")
-        lines += (
-            [f"    {account.describe(findings.accounts[subject])}"] if subject in findings.accounts else []
-        )
+        if subject in findings.accounts:
+            lines.append(f"    {account.describe(findings.accounts[subject])}")
     lines += ["Problems:" if problems else "Problems: none found", *(f"  {problem}" for problem in problems)]
     return "\n".join([*lines, *ending])

@@ -34,18 +34,19 @@ def natural_order(text: str) -> list[int | str]:
 
 
 def _as_regex(pattern: str) -> re.Pattern[str]:
-    pieces, seen = [], set()
-    for index, piece in enumerate(re.split(r"\{(\w*)\}", pattern)):
+    """Compiles a `files` pattern, with a named group for each field."""
+    regex, seen = "", set()
+    for index, token in enumerate(re.split(r"\{(\w*)\}", pattern)):
         if index % 2 == 0:
-            between = ("[^/]*".join(map(re.escape, part.split("*"))) for part in piece.split("/**/"))
-            pieces.append("/(?:[^/]+/)*".join(between))
+            between = ("[^/]*".join(map(re.escape, part.split("*"))) for part in token.split("/**/"))
+            regex += "/(?:[^/]+/)*".join(between)
             continue
-        field = piece.lower()
-        require(field in _FIELDS, f"`files` holds {{{piece}}}; only {{subject}}, {{session}}, {{run}} exist.")
-        pieces.append(f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)")
+        field = token.lower()
+        require(field in _FIELDS, f"`files` holds {{{token}}}; only {{subject}}, {{session}}, {{run}} exist.")
+        regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)"
         seen.add(field)
     require("subject" in seen, f"`files` must hold {{subject}}, but is {pattern!r}.")
-    return re.compile("".join(pieces), re.IGNORECASE)
+    return re.compile(regex, re.IGNORECASE)
 
 
 def matched_fields(pattern: str, relative: Path) -> dict[str, str] | None:
@@ -76,7 +77,7 @@ def find_files(folder: Path, pattern: str, runs: Sequence[int] = ()) -> Files:
 
 
 def described_files(folder: Path, manifest: Manifest, runs: Sequence[int] = ()) -> Files:
-    """Returns a manifest's recordings. `S{subject}.csv` also matches S1_events.csv, which is none."""
+    """Returns a manifest's recordings, without the files of events that its pattern may also match."""
     files = find_files(folder, manifest.files, runs)
     if not manifest.events:
         return files
@@ -118,7 +119,7 @@ def folder_dataset(
 
 
 def read_file(folder: Path, path: Path, manifest: Manifest, fields: Mapping[str, str]) -> Recording:
-    """Returns a folder's recording. Notes are shared in reports, so they name it from the folder on."""
+    """Reads one recording. Its `origin` is relative to the folder, so that reports hold no absolute path."""
     return dataclasses.replace(
         readers.read_recording(path, manifest, fields),
         origin=path.relative_to(folder).as_posix(),

@@ -12,8 +12,9 @@ from jaxeeg.data.readers.event_files import is_mne_events, named_events_file
 from jaxeeg.errors import require
 
 _BINARY = (".edf", ".bdf", ".gdf", ".fif", ".vhdr", ".set", ".cnt", ".xdf", ".xdfz")
-# Tables beside recordings mostly describe them.
-_SUFFIXES = (_BINARY, (".mat", ".npz"), (".csv", ".tsv", ".txt"))
+_TABULAR = (".csv", ".tsv", ".txt")
+# In order of preference: tables beside recordings mostly describe them.
+_SUFFIXES = (_BINARY, (".mat", ".npz"), _TABULAR)
 _MOST_ENTRIES = 200_000
 _HIDDEN = (".", "~$", "derivatives", "sourcedata")
 _NO_RECORDING = re.compile(
@@ -25,7 +26,7 @@ _FIELD_WORDS = {"subject": "sub|subj|subject|participant", "session": "ses|sess|
 
 
 def _holds_events(path: Path) -> bool:
-    tabular = path.suffix.lower() in _SUFFIXES[-1]
+    tabular = path.suffix.lower() in _TABULAR
     return is_mne_events(path) or (tabular and "event" in path.stem.lower())
 
 
@@ -52,7 +53,7 @@ def recording_files(folder: Path) -> list[Path]:
 
 
 def _bids_pattern(names: Sequence[str]) -> str | None:
-    """Gives the subject, the session and the run a field each, even where only one of them exists so far."""
+    """Returns `files` for BIDS names, with a field for subject, session and run even if it has one value."""
     if not all("sub" in bids.entities(Path(name).name) for name in names):
         return None
     values = collections.defaultdict(set)
@@ -76,7 +77,7 @@ def _bids_pattern(names: Sequence[str]) -> str | None:
 
 
 def _named_fields(columns: Sequence[tuple[str, ...]]) -> dict[int, str]:
-    """Returns the places of the numbers that a word before them explains, as in `session2`."""
+    """Maps the index of each number that follows a field's word, as in `session2`, to that field."""
     fields: dict[int, str] = {}
     for place in range(1, len(columns), 2):
         for field, words in _FIELD_WORDS.items():
@@ -92,15 +93,15 @@ def guess_pattern(names: Sequence[str]) -> str:
     if pattern := _bids_pattern(names):
         return pattern
     for separator in (r"(\d+)", r"([/_.-])", r"(/|\.[^./]*$)"):
-        pieces = [re.split(separator, name) for name in names]
-        columns = list(zip(*pieces, strict=False))
+        tokens = [re.split(separator, name) for name in names]
+        columns = list(zip(*tokens, strict=False))
         varying = [column for column in dict.fromkeys(columns) if len(set(column)) > 1]
         by_numbers = separator == r"(\d+)"
         numbers_only = not by_numbers or all(column[0].isdecimal() for column in varying)
-        if len(set(map(len, pieces))) == 1 and numbers_only and len(varying) <= 3:
+        if len(set(map(len, tokens))) == 1 and numbers_only and len(varying) <= 3:
             break
     else:
-        return "/".join(["{subject}", *"*" * names[0].count("/")]) + Path(names[0]).suffix
+        return "/".join(["{subject}", *["*"] * names[0].count("/")]) + Path(names[0]).suffix
     fields = _named_fields(columns) if by_numbers else {}
     explained = {columns[place]: field for place, field in fields.items()}
     free = [field for field in _FIELD_WORDS if field not in fields.values()]
@@ -125,7 +126,7 @@ def guess_pattern(names: Sequence[str]) -> str:
 
 
 def guess_events(files: Mapping[Path, Mapping[str, str]]) -> str | None:
-    """Returns `events`, if a pattern finds a file of events beside each recording, and another for each."""
+    """Returns a pattern for `events` that gives each recording a different existing file, if there is one."""
     first, fields = next(iter(files.items()))
     if bids.is_bids(first):
         return None

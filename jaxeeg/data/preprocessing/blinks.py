@@ -54,8 +54,9 @@ def regress_so_far(
     onsets: Float[np.ndarray, " event"],
     ends: Int[np.ndarray, " event"],
 ) -> tuple[Float[np.ndarray, "event channel eye"], Bool[np.ndarray, " event"]]:
-    """Returns the eye channels' share in the EEG by the samples before each end, and who blinked at onset.
+    """Regresses the EEG on the eye channels for each event, using no sample after its window's end.
 
+    Returns the weights, and which events have a blink at onset.
     A projection would take out brain signal until the first blinks had come. A regression takes out little.
     """
     rate = recording.sfreq

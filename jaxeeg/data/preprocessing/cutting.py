@@ -1,4 +1,4 @@
-"""From a subject's recordings to their trials, with an account of every event."""
+"""From a subject's recordings to their trials, with a drop log of every event."""
 
 import collections
 import statistics
@@ -26,7 +26,7 @@ _LONG_WINDOW = 100.0  # seconds; beyond it, a window that holds ten other cues w
 
 
 class Prepared(NamedTuple):
-    """A subject's trials, notes on what was repaired or dropped, the events' account, and µV in band."""
+    """A subject's trials, notes on repairs and drops, the drop log, and the 2–40 Hz amplitude in µV."""
 
     trials: Trials
     notes: list[str]
@@ -59,9 +59,12 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
             "numbers": len(labels) + np.arange(len(events)),
             "sessions": np.full(len(events), recording.session),
             "blocks": blocks_seen + blocks,
-            "recordings": segments_seen + cues.segments * (not recording.cut_at),
-            "onsets": np.array(recording.cut_at)[cues.segments] if recording.cut_at else cues.onsets,
+            "recordings": segments_seen + cues.segments,
+            "onsets": cues.onsets,
         }
+        if recording.cut_at:  # the stored trials came from one recording, where they may overlap
+            columns["recordings"] = np.full(len(events), segments_seen)
+            columns["onsets"] = np.array(recording.cut_at)[cues.segments]
         _require_seconds(recording, cues, plan)
         for reason, faulty in windows.timing_faults(recording, cues, columns["labels"], plan):
             fates.drop(reason, faulty)
@@ -102,9 +105,8 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         )
     if blinked := np.sum(~trials.trainable):
         notes.append(f"Subject {subject}: {blinked} trials with a blink at onset are kept out of training.")
-    return Prepared(
-        trials, notes, events_met | account.of_no_class(unused), statistics.median_low(amplitudes.values())
-    )
+    amplitude = statistics.median_low(amplitudes.values())
+    return Prepared(trials, notes, events_met | account.of_no_class(unused), amplitude)
 
 
 def _break_notes(recording: Recording) -> Iterator[str]:

@@ -25,13 +25,10 @@ def resample(samples: _Samples, sfreq: float, target: float) -> Float[np.ndarray
     """Changes the sampling rate, keeping the first sample's time."""
     if sfreq == target:
         return samples
-    ratio = _ratio(sfreq, target)
+    up, down = _ratio(sfreq, target).as_integer_ratio()
     # The polyphase filter's ripple would turn an electrode's large offset into a tone.
     offset = samples.mean(-1, keepdims=True)
-    centred = samples - offset
-    return offset + scipy.signal.resample_poly(
-        centred, ratio.numerator, ratio.denominator, -1, padtype="edge"
-    )
+    return offset + scipy.signal.resample_poly(samples - offset, up, down, axis=-1, padtype="edge")
 
 
 def filter_windows(
@@ -84,7 +81,7 @@ def filter_continuous(
 
 
 class EndingFilter:
-    """Resamples and filters as for a whole recording, where the recording ends with the window.
+    """Resamples and filters a window as `filter_continuous` would if the recording ended with it.
 
     The filters have zero phase and see the true past. Beyond the window's end they see its mirror image.
 
@@ -107,10 +104,9 @@ class EndingFilter:
             passing = mne.filter.create_filter(None, target, band[0] or None, band[1], verbose="error")
             self._taps = np.convolve(self._taps, passing)
         ratio = _ratio(sfreq, target)
-        needed = len(self._taps) // 2 + (sfreq != target) * _RESAMPLER_REACH * max(float(ratio), 1.0)
-        cycles = math.ceil(
-            needed / ratio.numerator
-        )  # whole ones, so that both rates share the window's start
+        needed = len(self._taps) // 2 + (_RESAMPLER_REACH * max(float(ratio), 1.0) if sfreq != target else 0)
+        # Whole cycles of the ratio, so that both rates have a sample at the window's start.
+        cycles = math.ceil(needed / ratio.numerator)
         self.history, self._new_history = cycles * ratio.denominator, cycles * ratio.numerator
 
     def apply(self, samples: _Samples, length: int) -> Float[np.ndarray, "*batch length"]:

@@ -20,7 +20,7 @@ def varying(signals: _Segments, axis: int | tuple[int, ...]) -> np.ndarray:
 
 
 class Stuck:
-    """Where channels hold one value, as at the amplifier's rail. It looks 16 times a second, to be quick."""
+    """Finds where channels hold one value, as at the amplifier's rail, from 16 samples a second for speed."""
 
     def __init__(self, signals: _Segments, sfreq: float) -> None:
         self._stride, self._n_times = max(round(sfreq / _LOOKS_A_SECOND), 1), signals.shape[-1]

@@ -25,7 +25,7 @@ def sample_windows(
     weights = None
     if plan.blinks and (eyes := blinks.eye_channels(recording)) is not None:
         if plan.causal:
-            ends = cues.samples(plan.windows["signals"], rate)[1]
+            _, ends = cues.samples(plan.windows["signals"], rate)
             weights, blinked = blinks.regress_so_far(recording, signals[0], eyes, cues.onsets, ends)
             signals = np.vstack([signals[0], eyes - eyes[:, :1]])[None]
         else:
@@ -72,7 +72,7 @@ def _alone(
 
 
 def _by_stretch(recording: Recording, cues: Cues) -> Iterator[tuple[slice, np.ndarray, Cues]]:
-    """Yields each unbroken stretch that has events, their rows, and their places within it."""
+    """Yields each unbroken stretch that has events, their rows, and their cues timed from its start."""
     joints = [each.sample for each in recording.breaks]
     numbers = np.searchsorted(joints, np.rint(cues.onsets * recording.sfreq), "right")
     stretches = recording.stretches
@@ -101,7 +101,7 @@ def _with_history(
     ending = filtering.EndingFilter(rate, target, plan.band, plan.notch)
     length = ending.history + window_length(window, rate)
     for stretch, rows, within in _by_stretch(recording, cues):
-        ends = within.samples(window, rate)[1]
+        _, ends = within.samples(window, rate)
         for piece in _in_pieces(np.arange(len(rows)), signals, 3 * length):
             pasts = (signals[within.segments[row], :, stretch][:, : ends[row]][:, -length:] for row in piece)
             padded = [np.pad(past, ((0, 0), (length - past.shape[1], 0)), "reflect") for past in pasts]

@@ -23,7 +23,7 @@ class Cues(NamedTuple):
 
     @classmethod
     def of(cls, events: Sequence[Event]) -> "Cues":
-        """Returns the places of some events."""
+        """Returns the segments and onsets of some events."""
         return cls(np.array([event.segment for event in events]), np.array([event.onset for event in events]))
 
     def take(self, rows: np.ndarray | slice) -> "Cues":
@@ -39,14 +39,14 @@ class Cues(NamedTuple):
 
 
 class Fates:
-    """For each event of a recording, the first reason found against its trial."""
+    """The first drop reason of each event of a recording, or "" while it has none."""
 
     def __init__(self, events: Sequence[Event]) -> None:
         self.reasons = np.array([event.fault for event in events], object)
 
     @property
     def usable(self) -> _Flags:
-        """Which events have none."""
+        """Which events have no drop reason."""
         return self.reasons == ""
 
     def drop(self, reason: str, rows: np.ndarray) -> None:
@@ -62,18 +62,15 @@ def window_length(window: Window, rate: float) -> int:
 def cut(
     signals: np.ndarray, cues: Cues, window: Window, rate: float
 ) -> Shaped[np.ndarray, "event channel time"]:
-    """Returns a window per event. One that rounding puts beyond its segment repeats the edge."""
+    """Returns a window per event. Where rounding puts it beyond its segment, the edge sample is repeated."""
     firsts, ends = cues.samples(window, rate)
-    return np.stack(
-        [
-            signals[segment, :, first:end]
-            if first >= 0 and end <= signals.shape[-1]
-            else signals[segment].take(np.arange(first, end), axis=-1, mode="clip")
-            for segment, first, end in zip(
-                cues.segments.tolist(), firsts.tolist(), ends.tolist(), strict=True
-            )
-        ]
-    )
+    windows = []
+    for segment, first, end in zip(cues.segments.tolist(), firsts.tolist(), ends.tolist(), strict=True):
+        if first >= 0 and end <= signals.shape[-1]:
+            windows.append(signals[segment, :, first:end])
+        else:
+            windows.append(signals[segment].take(np.arange(first, end), axis=-1, mode="clip"))
+    return np.stack(windows)
 
 
 def touching(flags: Bool[np.ndarray, "segment time"], cues: Cues, plan: Preprocessing, rate: float) -> _Flags:
@@ -99,14 +96,14 @@ def _overlapping(
 def timing_faults(
     recording: Recording, cues: Cues, labels: Int[np.ndarray, " event"], plan: Preprocessing
 ) -> Iterator[tuple[str, _Flags]]:
-    """Yields each reason for which an event can give no trial, with the events that it holds for."""
+    """Yields each drop reason that follows from timing alone, with a mask of the events that it hits."""
     rate = recording.sfreq
     windows = [cues.samples(window, rate) for window in plan.windows.values()]
     for first, end in windows:
         yield "reach beyond the recording", (first < 0) | (end > recording.signals.shape[-1])
     # A break between an event and its window shifts the window, even if it does not split it.
-    event = cues.samples((0.0, 0.0), rate)
-    first, end = np.min([event, *windows], axis=0)[0], np.max([event, *windows], axis=0)[1]
+    firsts, ends = zip(cues.samples((0.0, 0.0), rate), *windows, strict=True)
+    first, end = np.min(firsts, axis=0), np.max(ends, axis=0)
     joints = np.array([each.sample for each in recording.breaks], float)
     yield "cross a break", _overlapping(first, end, np.stack([joints, joints], 1))
     bad = np.reshape(recording.bad_spans, (-1, 2)) * rate + (_ROUNDING, -_ROUNDING)

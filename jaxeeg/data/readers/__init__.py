@@ -23,7 +23,7 @@ def reader_of(path: Path) -> ModuleType:
 
 @contextlib.contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Turns whatever a damaged file makes a third-party parser raise into one message."""
+    """Turns any error while reading a file, also a third-party parser's, into an InputError that names it."""
     try:
         require(path.stat().st_size, "the file is empty. Restore it or remove it.")
         yield
@@ -37,7 +37,7 @@ def blaming(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _described(path: Path, manifest: Manifest) -> tuple[Manifest, tuple[str, ...]]:
+def _with_bids_channels(path: Path, manifest: Manifest) -> tuple[Manifest, tuple[str, ...]]:
     """Returns the manifest for one recording, and its bad channels, by its BIDS table of channels."""
     table = bids.side_table(path, "channels")
     if table is None:
@@ -54,14 +54,13 @@ def side_files(path: Path, manifest: Manifest, fields: Mapping[str, str]) -> lis
 
 def read_recording(path: Path, manifest: Manifest, fields: Mapping[str, str] | None = None) -> Recording:
     """Returns a file's samples and events. `fields` are what its name matched in the manifest's `files`."""
-    manifest, bads = _described(path, manifest)
+    manifest, bads = _with_bids_channels(path, manifest)
     with blaming(path):
         recording = with_marks_applied(reader_of(path).read(path, manifest), manifest.codes)
     if table := event_files.events_file(path, manifest, fields or {}):
         with blaming(table):
-            recording = with_marks_applied(
-                event_files.with_events_from(table, recording, manifest), manifest.codes
-            )
+            recording = event_files.with_events_from(table, recording, manifest)
+            recording = with_marks_applied(recording, manifest.codes)
     tables = (None if manifest.events else table, bids.side_table(path, "channels"))
     inherited = [
         f"inherits {each.name}, as BIDS has it." for each in tables if each and bids.is_inherited(each, path)
@@ -71,6 +70,6 @@ def read_recording(path: Path, manifest: Manifest, fields: Mapping[str, str] | N
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header alone where it has one."""
-    manifest, _ = _described(path, manifest)
+    manifest, _ = _with_bids_channels(path, manifest)
     with blaming(path):
         return reader_of(path).read_layout(path, manifest)

@@ -27,9 +27,10 @@ def _variable(variables: Mapping[str, Any], key: str, pattern: str, numeric: boo
 
 
 def _rate(variables: Mapping[str, Any], manifest: Manifest) -> float:
+    if not manifest.sfreq:
+        raise InputError("it stores no sampling rate. Give `sfreq` in dataset.toml.")
     if not isinstance(manifest.sfreq, str):
-        require(manifest.sfreq, "it stores no sampling rate. Give `sfreq` in dataset.toml.")
-        return float(manifest.sfreq or 0)
+        return float(manifest.sfreq)
     values = _variable(variables, "sfreq", manifest.sfreq)
     require(
         values.size == 1 and 1 <= values.item() <= 1e6, f"`sfreq` names {manifest.sfreq}, which is no rate."
@@ -39,20 +40,22 @@ def _rate(variables: Mapping[str, Any], manifest: Manifest) -> float:
 
 def _arranged(values: np.ndarray, manifest: Manifest) -> np.ndarray:
     """Returns the samples with all axes of _ORDER."""
-    axes, found = manifest.axes, f"`signal` has shape {values.shape} and `axes` = {list(manifest.axes)}"
-    if values.ndim == len(axes) - 1 and len(spare := [a for a in axes if a in _ORDER[:3]]) >= 1:
+    axes = manifest.axes
+    shapes = f"`signal` has shape {values.shape} and `axes` = {list(axes)}"
+    spare = [axis for axis in axes if axis not in ("channel", "time")]
+    if values.ndim == len(axes) - 1 and spare:
         # MATLAB files lose axes of length one.
         lost = "block" if "block" in spare else spare[0]
         values = np.expand_dims(values, axes.index(lost))
-    require(values.ndim == len(axes), f"{found}. Name each axis, in order.")
+    require(values.ndim == len(axes), f"{shapes}. Name each axis, in order.")
     sizes = dict(zip(axes, values.shape, strict=True))
     if count := len(manifest.columns or manifest.channels):
         key = "columns" if manifest.columns else "channels"
         fits, problem = sizes["channel"] == count, f"`{key}` lists {count}"
     else:
         fits, problem = sizes["channel"] <= min(sizes["time"], MOST_CHANNELS), "is too many"
-    require(fits, f"{found}, which makes {sizes['channel']} channels, but {problem}. Are two axes swapped?")
-    require(values.size, f"{found}: it is empty.")
+    require(fits, f"{shapes}, which makes {sizes['channel']} channels, but {problem}. Are two axes swapped?")
+    require(values.size, f"{shapes}: it is empty.")
     ordered = values.transpose([axes.index(axis) for axis in _ORDER if axis in axes])
     return ordered.reshape([sizes.get(axis, 1) for axis in _ORDER])
 
@@ -60,9 +63,10 @@ def _arranged(values: np.ndarray, manifest: Manifest) -> np.ndarray:
 def _class_codes(count: int, manifest: Manifest) -> list[str]:
     """Returns the codes along a class axis: its places from 1, or from 0, or else the classes in order."""
     codes = manifest.codes
-    places = [str(place + ("0" not in codes)) for place in range(count)]
-    if set(codes) <= set(places):
-        return places
+    first = 0 if "0" in codes else 1
+    numbers = [str(number) for number in range(first, first + count)]
+    if set(codes) <= set(numbers):
+        return numbers
     require(count == len(codes), f"its class axis has {count} entries, which [classes] must number from 1.")
     return codes
 
@@ -74,10 +78,9 @@ def _trial_events(
     if "class" in manifest.axes:
         codes = np.array(_class_codes(shape[1], manifest))[classes].tolist()
     else:
-        require(
-            manifest.labels, "its trials are already cut, so dataset.toml needs `labels` or a class axis."
-        )
-        labels = _variable(variables, "labels", manifest.labels or "", numeric=False).squeeze()
+        if not manifest.labels:
+            raise InputError("its trials are already cut, so dataset.toml needs `labels` or a class axis.")
+        labels = _variable(variables, "labels", manifest.labels, numeric=False).squeeze()
         if labels.ndim == 2 and "block" in manifest.axes:
             labels = labels if manifest.axes.index("block") < manifest.axes.index("trial") else labels.T
         elif labels.shape == (shape[2],):
@@ -156,7 +159,8 @@ def _timing(
     }
     series = {name: values for name, values in {**series, **rows}.items() if name != manifest.markers}
     names = list(series)
-    places = clocks.clock_places(names, skipped(names, manifest))
+    unused = skipped(names, manifest)
+    places = clocks.stamps_index(names, unused), clocks.counter_index(names, unused)
     stamps, counter = (None if place is None else series[names[place]].astype(float) for place in places)
     return clocks.read_clocks(stamps, counter, sfreq)
 

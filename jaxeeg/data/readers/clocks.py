@@ -41,18 +41,20 @@ def is_clock(name: str) -> bool:
     return bool(_TIME.fullmatch(name.strip()) or _COUNTER.fullmatch(name.strip()))
 
 
-def clock_places(names: Sequence[str], skipped: Collection[int | None] = ()) -> tuple[int | None, int | None]:
-    """Returns the places of the timestamps and of the counter among some names."""
-    usable = {place: name.strip() for place, name in enumerate(names) if place not in skipped}
-    stamps, counter = (
-        next((place for place, name in usable.items() if kind.fullmatch(name)), None)
-        for kind in (_TIME, _COUNTER)
-    )
-    return stamps, counter
+def stamps_index(names: Sequence[str], skipped: Collection[int | None] = ()) -> int | None:
+    """Returns the index of the first name that is one of timestamps, if any."""
+    matches = (index for index, name in enumerate(names) if _TIME.fullmatch(name.strip()))
+    return next((index for index in matches if index not in skipped), None)
+
+
+def counter_index(names: Sequence[str], skipped: Collection[int | None] = ()) -> int | None:
+    """Returns the index of the first name that is one of a sample or packet counter, if any."""
+    matches = (index for index, name in enumerate(names) if _COUNTER.fullmatch(name.strip()))
+    return next((index for index in matches if index not in skipped), None)
 
 
 def sample_period(stamps: _Ticks, lag: int) -> float:
-    """Returns the timestamps' usual step, which neither jitter nor lost packets sway, or 0 for none."""
+    """Returns the usual step between timestamps, robust to jitter and lost packets, or 0 if unknown."""
     steps = np.diff(stamps)
     steps = steps[np.isfinite(steps)]
     if len(steps) and (usual := np.median(steps)) > 0:
@@ -73,7 +75,7 @@ def sample_period(stamps: _Ticks, lag: int) -> float:
 
 
 def read_clocks(stamps: _Ticks | None, counter: _Ticks | None, sfreq: float) -> Timing:
-    """Returns the breaks that timestamps, in any decimal unit, or a counter show. Jitter is none."""
+    """Finds breaks from timestamps (in s, ms, µs and so on) and a counter. Jitter alone is no break."""
     lost = {} if counter is None else _counter_gaps(counter)
     first_time, notes = 0.0, []
     span = max(round(_CATCHING_UP * sfreq), 2)
@@ -91,7 +93,7 @@ def read_clocks(stamps: _Ticks | None, counter: _Ticks | None, sfreq: float) -> 
 
 
 def _counter_gaps(counter: _Ticks) -> dict[int, float]:
-    """Returns how many samples are missing before some. The counter may wrap, and may count packets."""
+    """Maps the sample after each gap to the number of samples lost. The counter may wrap or count packets."""
     places = np.flatnonzero(np.diff(counter) != 0) + 1
     steps = counter[places] - counter[places - 1]
     if len(steps) < 10 or not np.isfinite(counter).all() or (usual := np.median(steps)) <= 0:
@@ -115,7 +117,7 @@ def _floors(delays: _Ticks, span: int) -> tuple[_Ticks, _Ticks]:
 
 
 def _stamp_gaps(ticks: _Ticks, span: int, reset: float) -> dict[int, float]:
-    """Returns how many samples are missing before some, from timestamps that count in samples.
+    """Maps the sample after each gap to the number of samples lost, from timestamps in units of samples.
 
     A stamp can be late but not early. So packets are lost where the least delay rises and stays up, by
     clearly more than it ever falls.
@@ -149,7 +151,7 @@ def _stamp_gaps(ticks: _Ticks, span: int, reset: float) -> dict[int, float]:
 
 
 def _merged(counted: dict[int, float], stamped: dict[int, float], reach: int) -> dict[int, float]:
-    """Joins both clocks' gaps. A counter is exact, but blind to whole turns."""
+    """Merges the counter's gaps with the timestamps'. A counter is exact, but misses whole wrap-arounds."""
     merged, places = dict(counted), np.array(sorted(counted), int)
     for place, count in stamped.items():
         first, end = np.searchsorted(places, [place - reach, place + reach + 1])

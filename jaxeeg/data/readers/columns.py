@@ -94,8 +94,8 @@ def _names(header: list[str], sample: list[Row], manifest: Manifest, notes: list
     if manifest.columns or header:
         return list(manifest.columns or header)
     width = filled_width(sample)
-    unnamed_marker = bool(manifest.markers and not matching(manifest.markers, manifest.channels))
-    if manifest.channels and width <= len(manifest.channels) + unnamed_marker:
+    marker_columns = 1 if manifest.markers and not matching(manifest.markers, manifest.channels) else 0
+    if manifest.channels and width <= len(manifest.channels) + marker_columns:
         return list(manifest.channels)
     names = brainflow_names(sample, manifest.channels)
     require(
@@ -127,7 +127,7 @@ def _starts_with_words(sample: list[Row]) -> bool:
     """Returns whether a row that is mostly text, with no number, stands above the first samples."""
     if len(sample) < 2:
         return False
-    first, second = sample[0][1], sample[1][1]
+    (_, first), (_, second) = sample[:2]
     words = sum(cell.strip().lower() not in MISSING for cell in first)
     return 2 * words > len(second) and not any(map(is_number, first)) and sum(map(is_number, second)) > 1
 
@@ -137,29 +137,28 @@ def open_columns(path: Path, manifest: Manifest) -> Iterator[tuple[Columns, Iter
     """Gives a table's layout, and its rows of samples."""
     with open_table(path, lambda name: _is_known(name, manifest)) as table:
         sample = list(itertools.islice(table.rows, _SAMPLED_ROWS))
-        unit_row = table.units or (sample.pop(0)[1] if table.names and _starts_with_words(sample) else [])
+        unit_row = table.units
+        if not unit_row and table.names and _starts_with_words(sample):
+            _, unit_row = sample.pop(0)
         notes: list[str] = []
         names = _names(table.names, sample, manifest, notes)
         marker = _marker_place(names, manifest)
         texts = {place for place in range(len(names)) if _holds_text(sample, place)}
-        picks = pick_electrodes(
-            names,
-            manifest,
-            marker=marker,
-            others=texts,
-            named_by_manifest=not (table.names or manifest.columns),
-        )
+        headless = not (table.names or manifest.columns)
+        picks = pick_electrodes(names, manifest, marker=marker, others=texts, named_by_manifest=headless)
         units = {unit_named(cell_at(unit_row, place)) for place in picks.names}
         if unit_row:
             shown = some_of(list(dict.fromkeys(filter(None, map(str.strip, unit_row)))))
             notes.append(f"skipped the row of units below its header ({shown}).")
         sampled = [cells for _, cells in sample if any(cell_at(cells, place) for place in picks.names)]
         width = max(len(names), (marker or 0) + 1)
+        new_names, no_clocks = renamed(names, manifest), skipped(names, manifest) | {marker, *picks.names}
         columns = Columns(
-            table.names,
-            picks.names,
-            marker,
-            *clocks.clock_places(renamed(names, manifest), skipped(names, manifest) | {marker, *picks.names}),
+            header=table.names,
+            channels=picks.names,
+            marker=marker,
+            stamps=clocks.stamps_index(new_names, no_clocks),
+            counter=clocks.counter_index(new_names, no_clocks),
             messages=[place for place in range(width) if not any(cell_at(cells, place) for cells in sampled)],
             width=width,
             delimiter=table.delimiter,

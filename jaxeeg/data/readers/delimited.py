@@ -63,34 +63,36 @@ def _delimiter(lines: list[str]) -> str:
     return next(mark for mark in _DELIMITERS if 2 * split[mark] >= max(split.values()))
 
 
-def _is_comment(row: Row) -> bool:
-    first = row[1][0].strip()
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0].strip()
     return first.startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
-def _holds_units(row: Row) -> bool:
+def _holds_units(row: list[str]) -> bool:
     """Returns whether a row has no numbers, and is mostly in brackets or has a unit of voltage."""
-    cells = [cell.strip() for cell in row[1] if cell.strip()]
+    cells = [cell.strip() for cell in row if cell.strip()]
     bracketed = sum(cell[0] in "[(" and cell[-1] in "])" for cell in cells)
     voltages = sum(bool(unit_named(cell)) for cell in cells)
     return not _numbers_in(cells) and (2 * bracketed > len(cells) or 3 * voltages >= len(cells))
 
 
-def _header_place(sample: list[Row], known: Callable[[str], bool]) -> int:
-    """Returns the last row that holds most known names, or else the one before the numbers; −1 for none."""
-    hits = [
-        sum(known(cell.strip()) for cell in cells if not _NUMBER.fullmatch(cell.strip()))
-        for _, cells in sample
-    ]
+def _find_header(rows: list[list[str]], known: Callable[[str], bool]) -> tuple[list[str], int]:
+    """Returns the header's cells (none if there is no header), and the index of the first row below it.
+
+    The header is the last row with the most known names, or else the row above the first numbers.
+    """
+    hits = [sum(known(cell.strip()) for cell in row if not _NUMBER.fullmatch(cell.strip())) for row in rows]
     if max(hits):
-        return len(hits) - 1 - hits[::-1].index(max(hits))
-    counts = [0 if _is_comment(row) else _numbers_in(row[1]) for row in sample]
+        start = len(hits) - hits[::-1].index(max(hits))
+        return rows[start - 1], start
+    counts = [0 if _is_comment(row) else _numbers_in(row) for row in rows]
     require(any(counts), "it holds no table of numbers. Is it the right file, and a text file?")
     usual = statistics.median_high(count for count in counts if count)
-    first = next(place for place, count in enumerate(counts) if 2 * count > usual)
-    first -= first > 1 and _holds_units(sample[first - 1])
-    named = first and sum(map(bool, map(str.strip, sample[first - 1][1]))) >= max(usual - 1, 2)
-    return first - 1 if named else -1 - first
+    start = next(index for index, count in enumerate(counts) if 2 * count > usual)
+    if start > 1 and _holds_units(rows[start - 1]):
+        start -= 1
+    named = start > 0 and sum(bool(cell.strip()) for cell in rows[start - 1]) >= max(usual - 1, 2)
+    return rows[start - 1] if named else [], start
 
 
 @contextlib.contextmanager
@@ -108,13 +110,14 @@ def open_table(path: Path, known: Callable[[str], bool]) -> Iterator[Table]:
         rows = _rows(itertools.chain(first, lines), delimiter)
         sample = list(itertools.islice(rows, _SAMPLED_LINES))
         require(sample, "it has no rows.")
-        place = _header_place(sample, known)
-        names = [cell.strip().lstrip("#% ") for cell in sample[place][1]] if place >= 0 else []
+        header, start = _find_header([cells for _, cells in sample], known)
+        names = [cell.strip().lstrip("#% ") for cell in header]
         while names and not names[-1]:
             names.pop()
-        body = list(itertools.filterfalse(_is_comment, sample[abs(place + 1) :]))
-        units = body.pop(0)[1] if names and body and _holds_units(body[0]) else []
-        yield Table(names, units, itertools.chain(body, itertools.filterfalse(_is_comment, rows)), delimiter)
+        body = [(line, cells) for line, cells in sample[start:] if not _is_comment(cells)]
+        units = body.pop(0)[1] if names and body and _holds_units(body[0][1]) else []
+        later = ((line, cells) for line, cells in rows if not _is_comment(cells))
+        yield Table(names, units, itertools.chain(body, later), delimiter)
 
 
 def column_key(name: str) -> str:
@@ -123,7 +126,7 @@ def column_key(name: str) -> str:
 
 
 def read_columns(path: Path, expected: tuple[str, ...]) -> dict[str, list[str]]:
-    """Returns a small table's cells by column, in lower case. Its header has some `expected` names."""
+    """Returns a small table's columns by `column_key`. The header is found by its `expected` names."""
     with open_table(path, lambda name: column_key(name) in expected) as table:
         width = len(table.names)
         columns: dict[str, list[str]] = {column_key(name): [] for name in table.names}

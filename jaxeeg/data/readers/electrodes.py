@@ -42,13 +42,13 @@ def renamed(stored: Sequence[str], manifest: Manifest) -> list[str]:
 
 
 def skipped(stored: Sequence[str], manifest: Manifest) -> set[int]:
-    """Returns the places that have no name, or that the manifest's `skip` names."""
+    """Returns the indices of the channels that have no name, or that the manifest's `skip` names."""
     unnamed = {place for place, name in enumerate(stored) if not name}
     return unnamed.union(*(matching(pattern, stored) for pattern in manifest.skip))
 
 
 def _is_site(name: str) -> bool:
-    """Returns whether a name starts with a place on the scalp, as `C3`, `C3-A2` and `C3 (uV)` do."""
+    """Returns whether a name starts with a site on the scalp, as `C3`, `C3-A2` and `C3 (uV)` do."""
     first_word = re.split(r"[-_ :(\[]", channel_key(name))[0]
     return has_position(first_word) or first_word in _UNPLACED_SITES
 
@@ -58,7 +58,7 @@ def _is_auxiliary(name: str) -> bool:
 
 
 def _electrodes_among(candidates: dict[int, str]) -> set[int]:
-    """Returns the sites if they are most, or else sites and numbered channels if those are, or else all."""
+    """Picks the scalp sites if they are a majority; else sites and numbered channels likewise; else all."""
     sites = {place for place, name in candidates.items() if _is_site(name)}
     numbered = {place for place, name in candidates.items() if _NUMBERED.fullmatch(name.strip())}
     if len(sites) > len(numbered - sites) and 2 * len(sites) >= len(candidates):
@@ -98,7 +98,7 @@ def pick_electrodes(
         stored: The names in the file.
         manifest: Its `rename`, `skip` and `channels` come before any guess.
         marker: The place of the marker channel.
-        others: The places that the file itself shows to be no EEG, by their type or by holding text.
+        others: The indices of channels that are no EEG, by their stored type or because they hold text.
         named_by_manifest: Whether the file has no names, so that `channels` gave them all and chose none.
     """
     absent = skipped(stored, manifest) | {marker}

@@ -52,10 +52,10 @@ def with_events_from(path: Path, recording: Recording, manifest: Manifest) -> Re
         events = [Event((sample - first) / recording.sfreq, event_code(code)) for sample, _, code in rows]
     else:
         events = _table_events(path, recording, manifest, notes)
-    distinct = {(event.onset, event.code, event.fault and row): event for row, event in enumerate(events)}
-    return dataclasses.replace(
-        recording, events=tuple(sorted(distinct.values())), notes=(*recording.notes, *notes)
-    )
+    # Repeated rows count once, but each event with a fault is kept for the drop log.
+    distinct = {(event.onset, event.code): event for event in events if not event.fault}
+    events = sorted([*distinct.values(), *(event for event in events if event.fault)])
+    return dataclasses.replace(recording, events=tuple(events), notes=(*recording.notes, *notes))
 
 
 def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: list[str]) -> list[Event]:
@@ -95,7 +95,7 @@ def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: l
 
 
 def _decimal_mark(cells: list[str], clock: str, manifest: Manifest) -> str:
-    """Returns the decimal mark where times such as 1,049 need it known, and otherwise nothing."""
+    """Returns a column's decimal mark if times such as 1,049 are ambiguous without it, and else nothing."""
     for mark, other in OTHER_MARK.items():
         marked = [cell for cell in cells if mark in cell]
         if not marked or not all(is_grouped(cell, mark) for cell in marked):

@@ -20,7 +20,7 @@ def is_mark(code: str) -> bool:
 
 
 def with_marks_applied(recording: Recording, codes: Collection[str], suffix: str = "") -> Recording:
-    """Turns the events that mark joints and bad spans into those. A class's code is never such a mark."""
+    """Moves the events that mark joints to `breaks`, and bad ones to `bad_spans`. Class codes stay events."""
     if len(recording.signals) > 1:
         return recording
     events, joints, spans = [], [], list(recording.bad_spans)
@@ -32,11 +32,13 @@ def with_marks_applied(recording: Recording, codes: Collection[str], suffix: str
             joints.append(event.onset)
         elif code.startswith("bad") or code == _BAD_CODES.get(suffix):
             spans.append((event.onset, end))
-            joints += [event.onset, end] * (code == _SKIPPED)
+            if code == _SKIPPED:
+                joints += [event.onset, end]
         else:
             events.append(event)
     # EEGLAB puts a joint half a sample early, and the others on the first sample after it.
     samples = (math.ceil(seconds * recording.sfreq - 0.25) for seconds in joints)
+    n_times = recording.signals.shape[-1]
     lost = dict.fromkeys(samples, 0.0) | dict(recording.breaks)
-    breaks = tuple(Break(*each) for each in sorted(lost.items()) if 0 < each[0] < recording.signals.shape[-1])
+    breaks = tuple(Break(sample, lost[sample]) for sample in sorted(lost) if 0 < sample < n_times)
     return dataclasses.replace(recording, events=tuple(events), breaks=breaks, bad_spans=tuple(spans))

@@ -17,7 +17,7 @@ from jaxeeg.data.readers.electrodes import Picks, pick_electrodes, skipped
 from jaxeeg.data.readers.marks import with_marks_applied
 from jaxeeg.data.readers.names import find_name
 from jaxeeg.data.readers.triggers import Triggers, is_trigger, likeliest, trigger_events
-from jaxeeg.data.recording import MOST_SAMPLES, Break, Event, Layout, Recording, event_code, on_samples
+from jaxeeg.data.recording import Break, Event, Layout, Recording, event_code, on_samples, require_size
 from jaxeeg.errors import require
 
 _Opened: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
@@ -44,11 +44,13 @@ def _open(path: Path) -> tuple[_Opened, list[str], int]:
     overrides = headers.renamed_companions(path) if path.suffix.lower() == ".vhdr" else {}
     with warnings.catch_warnings(record=True, action="always") as caught, mne.utils.catch_logging():
         opened = _raw_or_epochs(path, {"overrides": overrides} if overrides else {})
-    said = " ".join(str(warning.message) for warning in caught)
-    cut_short = any(sign in said for sign in _SIGNS_OF_TRUNCATION)
+    messages = " ".join(str(warning.message) for warning in caught)
+    cut_short = any(sign in messages for sign in _SIGNS_OF_TRUNCATION)
     require(not cut_short, "its length differs from what its header says, so it was cut short. Restore it.")
-    notes = ["its header names other files, so those beside it with its own name are read."] * bool(overrides)
-    return opened, notes, sum(map(int, _OMITTED.findall(said)))
+    notes = []
+    if overrides:
+        notes.append("its header names other files, so those beside it with its own name are read.")
+    return opened, notes, sum(map(int, _OMITTED.findall(messages)))
 
 
 def _picks(opened: _Opened, manifest: Manifest) -> Picks:
@@ -64,7 +66,7 @@ def _picks(opened: _Opened, manifest: Manifest) -> Picks:
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header where it is continuous."""
-    opened = _open(path)[0]
+    opened, _, _ = _open(path)
     return Layout(opened.info["sfreq"], tuple(_picks(opened, manifest).names.values()))
 
 
@@ -83,8 +85,7 @@ def read(path: Path, manifest: Manifest) -> Recording:
 def _samples(opened: _Opened, manifest: Manifest, origin: str) -> Recording:
     """Returns a recording with no events yet. The manifest's `unit` says what MNE's volts really are."""
     picks = _picks(opened, manifest)
-    size = len(picks.names) * len(opened.times)
-    require(size <= MOST_SAMPLES, f"it exceeds {MOST_SAMPLES:,} samples. Split it.")
+    require_size(len(picks.names) * len(opened.times))
     signals = opened.get_data(list(picks.names), verbose="error")
     signals *= manifest.microvolts("V")
     bads = tuple(name for row, name in picks.names.items() if opened.ch_names[row] in opened.info["bads"])
@@ -102,11 +103,10 @@ def from_raw(raw: mne.io.BaseRaw, manifest: Manifest, origin: str) -> Recording:
     pauses = _pauses(raw, source) if suffix in (".edf", ".bdf") else ()
     if pauses:  # MNE has dropped the annotations that the pauses put beyond the last sample
         annotations, start = mne.read_annotations(source), 0.0
+    onsets, durations = (annotations.onset - start).tolist(), annotations.duration.tolist()
     timed = (
-        Event(onset - start, _as_listed(text, codes), duration=duration)
-        for onset, duration, text in zip(
-            annotations.onset.tolist(), annotations.duration.tolist(), annotations.description, strict=True
-        )
+        Event(onset, _as_listed(text, codes), duration=duration)
+        for onset, duration, text in zip(onsets, durations, annotations.description, strict=True)
     )
     recording = dataclasses.replace(
         _samples(raw, manifest, origin),
@@ -132,7 +132,7 @@ def _pauses(raw: mne.io.BaseRaw, source: Path) -> tuple[Break, ...]:
 
 
 def _counted_breaks(raw: mne.io.BaseRaw, manifest: Manifest) -> tuple[Break, ...]:
-    row = clocks.clock_places(raw.ch_names, skipped(raw.ch_names, manifest))[1]
+    row = clocks.counter_index(raw.ch_names, skipped(raw.ch_names, manifest))
     if row is None:
         return ()
     return clocks.read_clocks(None, raw.get_data([row], verbose="error")[0], raw.info["sfreq"]).breaks
@@ -161,7 +161,7 @@ def _triggers(raw: mne.io.BaseRaw, row: int, codes: Collection[str]) -> Triggers
 
 
 def _epoch_code(name: str, number: int | None, listed: Collection[str]) -> str:
-    """Returns an epoch's name, or its number or its one tag (`left` in `cue/left`) that a class has."""
+    """Returns an epoch's name, its tag (`left` in `cue/left`) or its number: the first that a class lists."""
     whole = _as_listed(name, listed)
     tags = {event_code(tag) for tag in name.split("/")}.intersection(listed)
     if whole not in listed and len(tags) == 1:

@@ -14,7 +14,7 @@ from jaxeeg.data.readers.columns import Columns, cell_at, open_columns
 from jaxeeg.data.readers.delimited import Row
 from jaxeeg.data.readers.numbers import NO_EVENT, SampleReader, as_ticks, is_number
 from jaxeeg.data.readers.triggers import Triggers, trigger_events
-from jaxeeg.data.recording import MOST_SAMPLES, Break, Event, Layout, Recording, event_code
+from jaxeeg.data.recording import Break, Event, Layout, Recording, event_code, require_size
 from jaxeeg.errors import InputError, require
 
 _ROWS_AT_ONCE = 4096
@@ -65,20 +65,17 @@ def _body(rows: Iterator[Row], columns: Columns, manifest: Manifest) -> _Body:
         for place, column in kept.items():
             column += [cells[place] if place < len(cells) else "" for _, cells in part]
         for place in np.flatnonzero(np.isnan(parts[-1]).all(1)).tolist():
-            if any(
-                cell_at(part[place][1], column) for column in columns.messages if column != columns.marker
-            ):
+            _, cells = part[place]
+            if any(cell_at(cells, column) for column in columns.messages if column != columns.marker):
                 messages.append(count + place)
         count += len(part)
-        require(
-            count * len(columns.channels) <= MOST_SAMPLES, f"it exceeds {MOST_SAMPLES:,} samples. Split it."
-        )
+        require_size(count * len(columns.channels))
     require(count, "it has a header and no samples.")
     return _Body(np.concatenate(parts), kept, messages, joints, tuple(reader.notes))
 
 
 def _marker_codes(cells: list[str]) -> tuple[list[str], np.ndarray]:
-    """Returns the codes that a column holds, the first of which stands for no event, and each row's."""
+    """Returns a marker column's distinct codes, and each row's index into them. Index 0 means no event."""
     spelt = {cell: event_code(cell) for cell in set(cells)}
     codes = ["0", *sorted(set(spelt.values()).difference(NO_EVENT))]
     numbers = {code: number for number, code in enumerate(codes)}
@@ -87,7 +84,7 @@ def _marker_codes(cells: list[str]) -> tuple[list[str], np.ndarray]:
 
 
 def _rows_with_samples(body: _Body, marked: Bool[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:
-    """Tells samples, also missing ones, from the rows that some recorders add for a marker or a message."""
+    """Returns which rows are samples, missing ones included, and not extra rows for a marker or a message."""
     blank = np.isnan(body.samples).all(1)
     sampled = np.ones(len(blank), bool)
     sampled[body.messages] = False
@@ -106,17 +103,14 @@ def _events(
     """Returns an event wherever the marker changes, and for each marker on a row of its own."""
     if np.any(marks[~sampled]):
         following = np.cumsum(sampled) - sampled
-        return Triggers(
-            tuple(Event(following[row] / sfreq, codes[marks[row]]) for row in np.flatnonzero(marks))
-        )
+        events = [Event(following[row] / sfreq, codes[marks[row]]) for row in np.flatnonzero(marks)]
+        return Triggers(tuple(events))
     marks = marks[sampled]
     if all(code.removeprefix("-").isdecimal() and len(code) < 16 for code in codes):
         return trigger_events(np.array(codes, float)[marks], sfreq, classes)
     starts = np.flatnonzero(np.diff(marks, prepend=-1))
     runs = zip(starts.tolist(), np.diff(starts, append=len(marks)).tolist(), strict=True)
-    events = (
-        Event(row / sfreq, codes[marks[row]], duration=held / sfreq) for row, held in runs if marks[row]
-    )
+    events = [Event(row / sfreq, codes[marks[row]], duration=n / sfreq) for row, n in runs if marks[row]]
     return Triggers(tuple(events))
 
 
@@ -131,9 +125,8 @@ def read(path: Path, manifest: Manifest) -> Recording:
     sfreq = _rate(manifest)
     with open_columns(path, manifest) as (columns, rows):
         body = _body(rows, columns, manifest)
-    codes, marks = _marker_codes(
-        [""] * len(body.samples) if columns.marker is None else body.cells[columns.marker]
-    )
+    marker_cells = [""] * len(body.samples) if columns.marker is None else body.cells[columns.marker]
+    codes, marks = _marker_codes(marker_cells)
     sampled = _rows_with_samples(body, marks > 0)
     require(sampled.any(), "it has a header and no samples.")
     events, glitches = _events(codes, marks, sampled, sfreq, manifest.codes)
@@ -151,7 +144,8 @@ def read(path: Path, manifest: Manifest) -> Recording:
     samples = body.samples if sampled.all() else body.samples[sampled]
     signals = np.multiply(samples.T, manifest.microvolts(columns.unit or "uV"), order="C")
     notes = columns.notes + body.notes + glitches + timing.notes
-    notes += ("skipped the rows that hold a marker or a message and no sample.",) * (not sampled.all())
+    if not sampled.all():
+        notes += ("skipped the rows that hold a marker or a message and no sample.",)
     return Recording(
         str(path),
         signals[None],

@@ -35,7 +35,7 @@ def likeliest(channels: Sequence[Triggers], codes: Collection[str]) -> Triggers:
 
     def rank(channel: Triggers) -> tuple[int, int]:
         present = {event.code for event in channel.events}
-        return len(present.intersection(codes)), len(present) * (len(present) <= _MOST_CODES)
+        return len(present.intersection(codes)), len(present) if len(present) <= _MOST_CODES else 0
 
     return max(channels, key=rank, default=Triggers())
 
@@ -82,7 +82,9 @@ def _port_onsets(
     onsets = []
     if foreign := _foreign_bits(values, classes, class_bits):
         notes.append(f"the trigger bits {foreign:#x} change apart from the cues, and are read on their own.")
-        onsets = [step for step in zip(*_steps(starts, values & foreign), strict=True) if step[0]]
+        onsets = [
+            (start, bits) for start, bits in zip(*_steps(starts, values & foreign), strict=True) if start
+        ]
         starts, values = _steps(starts, values & ~foreign)
     echoes = _echoes(values, classes)
     if echoes.any():
@@ -107,7 +109,7 @@ def _in_passing(values: _Steps, lengths: _Steps, settling: int) -> np.ndarray:
 
 
 def _is_pulsed(values: _Steps) -> bool:
-    """Tells cues that return to 0 from a column that always holds the present state."""
+    """Returns True if the marker returns to 0 between cues, and False if it always holds the latest one."""
     values = _steps(np.arange(len(values)), values)[1]
     pulses = np.sum((values > 0) & (np.append(0, values[:-1]) == 0))
     return bool(pulses > 1 and np.sum(values > 0) < _MOST_STEPS_IN_A_PULSE * pulses)
@@ -117,9 +119,8 @@ def _overlays(values: _Steps) -> Iterator[tuple[int, int, int]]:
     """Yields (place, earlier bits, added bits) where bits join others and one of the two then falls alone."""
     before, both, after = values[:-2], values[1:-1], values[2:]
     added = both & ~before
-    for place in np.flatnonzero(
-        (before > 0) & _within(before, both) & ((after == before) | (after == added))
-    ):
+    overlaid = (before > 0) & _within(before, both) & ((after == before) | (after == added))
+    for place in np.flatnonzero(overlaid):
         yield int(place) + 1, int(before[place]), int(added[place])
 
 

@@ -15,7 +15,7 @@ from jaxeeg.data.readers import clocks
 from jaxeeg.data.readers.electrodes import pick_electrodes
 from jaxeeg.data.readers.names import find_name, matching
 from jaxeeg.data.readers.triggers import is_trigger, likeliest, trigger_events
-from jaxeeg.data.recording import MOST_SAMPLES, Event, Layout, Recording, event_code
+from jaxeeg.data.recording import Event, Layout, Recording, event_code, require_size
 from jaxeeg.errors import require
 
 _Stream: TypeAlias = dict[str, Any]
@@ -24,7 +24,7 @@ _OTHER_TYPES = ("aux", "misc", "stim", "trg", "trigger", "marker", "ecg", "emg",
 
 
 def _field(node: Any, *path: str) -> Any:
-    """Returns an element of a header as pyxdf nests it, or nothing."""
+    """Returns the element at a path in one of pyxdf's nested headers, or "" if it is absent."""
     for name in path:
         node = (node.get(name) or [None])[0] if isinstance(node, dict) else None
     return node or ""
@@ -46,7 +46,7 @@ def _holds_markers(stream: _Stream) -> bool:
 def _streams(path: Path) -> list[_Stream]:
     import pyxdf
 
-    require(path.stat().st_size <= 8 * MOST_SAMPLES, f"it exceeds {MOST_SAMPLES:,} samples. Split it.")
+    require_size(path.stat().st_size / 8)
     logger = logging.getLogger("pyxdf")
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # it logs a traceback for a damaged chunk, and reads on
@@ -157,12 +157,12 @@ def read(path: Path, manifest: Manifest) -> Recording:
     units = _channel_facts(eeg, "unit")
     factors = np.array([manifest.microvolts(unit_named(units[place]) or "uV") for place in picks.names])
     signals = np.multiply(samples[:, list(picks.names)].T, factors[:, None], order="C")
-    counter = clocks.clock_places(names)[1]
-    timing = clocks.read_clocks(
-        eeg["time_stamps"], None if counter is None else 1.0 * samples[:, counter], sfreq
-    )
+    column = clocks.counter_index(names)
+    counter = None if column is None else 1.0 * samples[:, column]
+    timing = clocks.read_clocks(eeg["time_stamps"], counter, sfreq)
     notes = picks.notes + timing.notes
-    notes += ("its stream has no footer, so it may have been cut short.",) * (not eeg.get("footer"))
+    if not eeg.get("footer"):
+        notes += ("its stream has no footer, so it may have been cut short.",)
     channels = tuple(picks.names.values())
     recording = Recording(
         str(path), signals[None], sfreq, channels, (), breaks=timing.breaks, first_time=timing.first_time

@@ -44,10 +44,10 @@ class Head:
         scattered = rng.normal(size=(_BACKGROUND_SOURCES, 3))
         scattered[:, 2] = np.abs(scattered[:, 2]) - 0.3
         outward = _unit(np.vstack([_positions(tuple(sites)) - HEAD_CENTER, scattered]))
-        places = _unit(outward + rng.normal(size=outward.shape) * _FOLDING / _CORTEX_RADIUS)
-        tilts = _unit(places + 0.25 * rng.normal(size=outward.shape))
+        directions = _unit(outward + rng.normal(size=outward.shape) * _FOLDING / _CORTEX_RADIUS)
+        tilts = _unit(directions + 0.25 * rng.normal(size=outward.shape))
         space = mne.setup_volume_source_space(
-            pos={"rr": HEAD_CENTER + _CORTEX_RADIUS * places, "nn": tilts}, verbose="error"
+            pos={"rr": HEAD_CENTER + _CORTEX_RADIUS * directions, "nn": tilts}, verbose="error"
         )
         forward = mne.make_forward_solution(
             positioned_info(channels), None, space, _sphere(), meg=False, verbose="error"

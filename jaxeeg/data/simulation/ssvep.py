@@ -1,4 +1,4 @@
-"""SSVEP: visual cortex follows a flicker at its harmonics, after a latency of each person's own."""
+"""SSVEP: visual cortex follows the stimulus frequency and its harmonics, at each person's own latency."""
 
 import numpy as np
 
@@ -43,9 +43,9 @@ def _simulate(
 
 
 def ssvep_dataset(n_subjects: int, n_classes: int, n_blocks: int, seed: int, locked: bool = True) -> Dataset:
-    """Returns people who watch flickers from 8 to 16 Hz, whose phases step by a quarter cycle.
+    """Returns people who watch SSVEP stimuli from 8 to 16 Hz, whose phases step by a quarter cycle.
 
-    Unless `locked`, the flickers run freely, and each marker meets its flicker at a random phase.
+    Unless `locked`, the stimuli run freely, and each marker meets its stimulus at a random phase.
     """
     require(2 <= n_classes <= 400, f"data.n_classes must be from 2 to 400, not {n_classes}.")
     frequencies = np.round(8 + 8 * np.arange(n_classes) / n_classes, 2)
