@@ -1,14 +1,12 @@
 """The order in which a session's trials reach a decoder in online adaptation."""
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxeeg.data.cohort import Cohort, repetitions
+from jaxeeg.data.recording import Rows
 
-_Rows = Int[np.ndarray, " row"]
 
-
-def has_recorded_order(cohort: Cohort, rows: _Rows) -> bool:
+def has_recorded_order(cohort: Cohort, rows: Rows) -> bool:
     """Returns False where the order is that of a file's layout, which would give the labels away.
 
     Such trials are sorted by class, or were stored one by one and go through the classes in a fixed cycle.
@@ -23,7 +21,7 @@ def has_recorded_order(cohort: Cohort, rows: _Rows) -> bool:
     return not (is_sorted or (stored_singly and cycles))
 
 
-def stream_order(cohort: Cohort, rows: _Rows, rng: np.random.Generator) -> _Rows:
+def stream_order(cohort: Cohort, rows: Rows, rng: np.random.Generator) -> Rows:
     """Returns a session's rows as recorded, or else shuffled within blocks, each class spread evenly."""
     if has_recorded_order(cohort, rows):
         return rows

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxeeg.errors import require
 
@@ -14,6 +14,8 @@ MOST_SAMPLES = 2_000_000_000  # channels × time points in one file
 MOST_CHANNELS = 2048
 
 Window = tuple[float, float]
+Segments = Float[np.ndarray, "segment channel time"]
+Rows = Int[np.ndarray, " row"]
 
 
 class Event(NamedTuple):

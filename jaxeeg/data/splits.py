@@ -1,14 +1,13 @@
 """Splits of trials into folds that share no sample."""
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
 from jaxeeg.data.cohort import Cohort, repetitions
+from jaxeeg.data.recording import Rows
 
-_Rows = Int[np.ndarray, " row"]
 
-
-def overlapping(cohort: Cohort, rows: _Rows, others: _Rows) -> Bool[np.ndarray, " row"]:
+def overlapping(cohort: Cohort, rows: Rows, others: Rows) -> Bool[np.ndarray, " row"]:
     """Returns which rows share a sample with any of the others."""
     if not len(others):
         return np.zeros(len(rows), bool)
@@ -23,7 +22,7 @@ def _reach(cohort: Cohort) -> float:
     return (cohort.span or cohort.info.duration) - 0.5 / cohort.info.sfreq
 
 
-def assign_folds(cohort: Cohort, rows: _Rows, count: int, rng: np.random.Generator) -> _Rows:
+def assign_folds(cohort: Cohort, rows: Rows, count: int, rng: np.random.Generator) -> Rows:
     """Returns each row's fold. Every subject has a share in every fold.
 
     Folds are stratified and random, unless trials overlap: then they are contiguous in time.
@@ -31,19 +30,19 @@ def assign_folds(cohort: Cohort, rows: _Rows, count: int, rng: np.random.Generat
     folds = np.zeros(len(rows), int)
     owners = cohort.owners[rows]
     for number, owner in enumerate(np.unique(owners)):
-        own = np.flatnonzero(owners == owner)
-        times = cohort.timeline[rows[own]]
+        members = np.flatnonzero(owners == owner)
+        times = cohort.timeline[rows[members]]
         if np.any(np.diff(np.sort(times)) < _reach(cohort)):
             moments, ranks = np.unique(times, return_inverse=True)
-            folds[own] = ranks * count // len(moments)
+            folds[members] = ranks * count // len(moments)
         else:
-            shuffled = rng.permutation(own)
+            shuffled = rng.permutation(members)
             by_class = shuffled[np.argsort(cohort.trials.labels[rows[shuffled]], kind="stable")]
-            folds[by_class] = (number + np.arange(len(own))) % count
+            folds[by_class] = (number + np.arange(len(members))) % count
     return folds
 
 
-def share_of(cohort: Cohort, rows: _Rows, fraction: float, order: str, rng: np.random.Generator) -> _Rows:
+def share_of(cohort: Cohort, rows: Rows, fraction: float, order: str, rng: np.random.Generator) -> Rows:
     """Returns the earliest, the latest or a random share of each subject's rows."""
     ordered = {"earliest": rows, "latest": rows[::-1], "random": rng.permutation(rows)}[order]
     owners = cohort.owners[ordered]

@@ -16,7 +16,7 @@ from jaxeeg._internal.files import cache_folder
 from jaxeeg.errors import InputError, require
 
 _ALIGNMENT = 64  # bytes; JAX shares a host array with its CPU devices only at this alignment
-_PIECE_BYTES = 2**26
+_CHUNK_BYTES = 2**26
 _SHARE_OF_MEMORY = 8  # samples beyond an eighth of the memory are mapped
 _JOB_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _REMEDY = (
@@ -49,15 +49,15 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return block[offset : offset + size].view(dtype).reshape(shape)
 
 
-def pieces(count: int, row_bytes: int) -> Iterator[slice]:
-    """Yields slices that split `count` rows into chunks of about 64 MB."""
-    step = max(_PIECE_BYTES // max(row_bytes, 1), 1)
-    return (slice(first, first + step) for first in range(0, count, step))
+def chunks(rows: np.ndarray, row_bytes: int = 0) -> Iterator[np.ndarray]:
+    """Yields an array in chunks of about 64 MB. For indices, `row_bytes` is the size of what each selects."""
+    step = max(_CHUNK_BYTES // max(row_bytes or rows[:1].nbytes, 1), 1)
+    return (rows[first : first + step] for first in range(0, len(rows), step))
 
 
 def all_finite(values: np.ndarray) -> bool:
     """Returns whether an array of any size is free of NaN and infinity."""
-    return all(np.isfinite(values[piece]).all() for piece in pieces(len(values), values[:1].nbytes))
+    return all(np.isfinite(chunk).all() for chunk in chunks(values))
 
 
 @contextlib.contextmanager
@@ -112,9 +112,8 @@ class Pile:
         with _spill_folder() as folder:
             self._file = self._file or tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             while self._parts:
-                part = self._parts.pop(0)
-                for piece in pieces(len(part), part[:1].nbytes):
-                    self._file.write(np.ascontiguousarray(part[piece], self._row.dtype).data)
+                for chunk in chunks(self._parts.pop(0)):
+                    self._file.write(np.ascontiguousarray(chunk, self._row.dtype).data)
             self._file.flush()
 
     def joined(self) -> np.ndarray:
@@ -140,13 +139,13 @@ def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Returns `values[rows]`. A result too large for memory is a view if it can be, and else mapped."""
     if values.nbytes <= most_in_memory():
         return values[rows]
-    places, row_bytes = np.arange(len(values))[rows], values[:1].nbytes
-    if places.size * row_bytes <= most_in_memory():
+    indices, row_bytes = np.arange(len(values))[rows], values[:1].nbytes
+    if indices.size * row_bytes <= most_in_memory():
         return values[rows]
-    if np.all(np.diff(places) == 1):
-        return values[places[0] : places[-1] + 1]
+    if np.all(np.diff(indices) == 1):
+        return values[indices[0] : indices[-1] + 1]
     with contextlib.closing(Pile()) as pile:
         pile.spill()
-        for piece in pieces(len(places), row_bytes):
-            pile.append(values[places[piece]])
+        for chunk in chunks(indices, row_bytes):
+            pile.append(values[chunk])
         return pile.joined()

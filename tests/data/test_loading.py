@@ -21,10 +21,10 @@ def test_trials_carry_their_layout_and_hold_the_recorded_samples(tmp_path):
         CHANNELS,
         ("left", "right"),
     )
-    own, first = cohort.trials.take(cohort.rows("02")), round(onsets[3] * SFREQ)
-    np.testing.assert_array_equal(own.labels, labels)
-    np.testing.assert_allclose(own.signals[3], signals[:, first : first + 64], atol=1e-4)
-    np.testing.assert_allclose(own.rest[3], signals[:, first - 64 : first], atol=1e-4)
+    trials, first = cohort.trials.take(cohort.rows("02")), round(onsets[3] * SFREQ)
+    np.testing.assert_array_equal(trials.labels, labels)
+    np.testing.assert_allclose(trials.signals[3], signals[:, first : first + 64], atol=1e-4)
+    np.testing.assert_allclose(trials.rest[3], signals[:, first - 64 : first], atol=1e-4)
 
 
 @pytest.mark.parametrize("settings", [{}, {"continuous": True}, {"sfreq": 48.0}])

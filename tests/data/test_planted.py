@@ -24,9 +24,11 @@ def test_the_planted_trials_are_found_and_every_event_is_accounted_for(kind, see
     for cue, task, rest in zip(planted.cues[kept], trials.signals, trials.rest, strict=True):
         np.testing.assert_allclose(task, planted.signals[:6, cue + 20 : cue + 100], atol=0.01)
         np.testing.assert_allclose(rest, planted.signals[:6, cue - 50 : cue], atol=0.01)
-    fates = cohort.events["1"]
-    assert fates["used"] == len(kept)
-    assert sum(count for fate, count in fates.items() if not fate.startswith("no class")) == len(planted.cues)
+    drop_log = cohort.events["1"]
+    assert drop_log["used"] == len(kept)
+    assert sum(count for key, count in drop_log.items() if not key.startswith("no class")) == len(
+        planted.cues
+    )
     assert all(name in " ".join(cohort.notes) for name in planted.extras)
 
 

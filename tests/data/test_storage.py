@@ -43,7 +43,7 @@ def test_a_generator_of_people_is_spilled_and_never_held_whole(tmp_path):
 def test_taking_most_of_a_mapped_cohort_copies_nothing_into_memory(rows, monkeypatch):
     trials = Cohort.from_trials(people(), most_in_memory=0).trials
     monkeypatch.setattr(storage, "most_in_memory", lambda: 500_000)
-    monkeypatch.setattr(storage, "_PIECE_BYTES", 100_000)
+    monkeypatch.setattr(storage, "_CHUNK_BYTES", 100_000)
     taken, peak = with_peak(lambda: trials.take(rows))
     assert peak < trials.signals.nbytes / 5
     np.testing.assert_array_equal(taken.rest, np.array(trials.rest)[rows])

@@ -34,7 +34,7 @@ class Published(NamedTuple):
     cycle: tuple[int, ...] = ()  # the labels that repeat, where classes are not equally common
 
 
-def _flicker(n_subjects: int, blocks: int, hz: tuple[float, ...], n_channels: int, sfreq: float) -> Published:
+def _ssvep(n_subjects: int, blocks: int, hz: tuple[float, ...], n_channels: int, sfreq: float) -> Published:
     names = tuple(map(str, hz))
     return Published(n_subjects, (blocks * len(hz),), names, _CAP[:n_channels], sfreq, (0.0, 2.0), (), hz)
 
@@ -45,9 +45,9 @@ _BY_SOURCE = {
         9, (120, 120, 160, 160, 160), _HANDS, ("C3", "Cz", "C4"), 250.0, (0.0, 4.5)
     ),
     "moabb:Lee2019_MI": Published(54, (200, 200), _HANDS, _CAP[:62], 1000.0, (0.0, 4.0)),
-    "moabb:Wang2016": _flicker(35, 6, _SPELLER, 64, 250.0),
-    "moabb:Liu2020BETA": _flicker(70, 4, _SPELLER, 64, 250.0),
-    "moabb:Nakanishi2015": _flicker(10, 15, _KEYPAD, 8, 256.0),
+    "moabb:Wang2016": _ssvep(35, 6, _SPELLER, 64, 250.0),
+    "moabb:Liu2020BETA": _ssvep(70, 4, _SPELLER, 64, 250.0),
+    "moabb:Nakanishi2015": _ssvep(10, 15, _KEYPAD, 8, 256.0),
     "physionet": Published(109, (45,), ("left", "right"), _CAP, 160.0, (0.0, 3.0), (-3.0, 0.0)),
     # 240 targets are assumed for each subject, and the ten times as many others that the preset keeps.
     "tsinghua": Published(

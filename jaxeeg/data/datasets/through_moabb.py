@@ -1,4 +1,4 @@
-"""Public data sets through MOABB, with time counted from the cue or the flicker's onset."""
+"""Public data sets through MOABB, with time counted from the cue or the stimulus onset."""
 
 import contextlib
 import dataclasses

@@ -76,8 +76,8 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
     with path.open(encoding=encoding_of(path), errors="replace") as file:
         if stated := _RATE_IN_TITLE.search(file.read(4096)):
             return json.loads(stated[1].lstrip("0") or "null")
-    place = clocks.stamps_index(names)
-    stamps = as_ticks([] if place is None else column_cells(rows, place))
+    index = clocks.stamps_index(names)
+    stamps = as_ticks([] if index is None else column_cells(rows, index))
     if not (period := clocks.sample_period(stamps, 1000)):
         return None
     rate = 1 / period
@@ -88,11 +88,11 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
 
 def _marker_column(names: list[str], rows: list[Row]) -> str | None:
     named = [
-        place for kind in _MARKERS for place, name in enumerate(names) if re.match(kind, name, re.IGNORECASE)
+        index for kind in _MARKERS for index, name in enumerate(names) if re.match(kind, name, re.IGNORECASE)
     ]
-    for place in named:
-        if any(event_code(cell) not in NO_EVENT for cell in set(column_cells(rows, place))):
-            return names[place]
+    for index in named:
+        if any(event_code(cell) not in NO_EVENT for cell in set(column_cells(rows, index))):
+            return names[index]
     if named:
         return names[named[0]]
     return "marker" if filled_width(rows) == len(names) + 1 else None  # added after the header was written
@@ -101,7 +101,7 @@ def _marker_column(names: list[str], rows: list[Row]) -> str | None:
 def _table_keys(path: Path) -> dict[str, Any]:
     with open_table(path, lambda name: has_position(name) or bool(_MARKER.match(name))) as table:
         rows = list(itertools.islice(table.rows, _SAMPLED_ROWS))
-    numbered = [str(place + 1) for place in range(filled_width(rows[:50]))]
+    numbered = [str(index + 1) for index in range(filled_width(rows[:50]))]
     names = table.names or brainflow_names(rows[:50]) or numbered
     keys: dict[str, Any] = {"sfreq": _table_rate(path, names, rows)}
     if not table.names:

@@ -56,7 +56,7 @@ class Manifest:
     @property
     def codes(self) -> list[str]:
         """The event codes of all classes, in order."""
-        return [code for own in self.classes.values() for code in own]
+        return [code for codes in self.classes.values() for code in codes]
 
     def microvolts(self, stored_unit: str) -> float:
         """Returns the factor from a file's numbers to microvolts, given the unit that the file implies."""

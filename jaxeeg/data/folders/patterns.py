@@ -79,12 +79,12 @@ def _bids_pattern(names: Sequence[str]) -> str | None:
 def _named_fields(columns: Sequence[tuple[str, ...]]) -> dict[int, str]:
     """Maps the index of each number that follows a field's word, as in `session2`, to that field."""
     fields: dict[int, str] = {}
-    for place in range(1, len(columns), 2):
+    for index in range(1, len(columns), 2):
         for field, words in _FIELD_WORDS.items():
-            if re.search(rf"(?<![a-z])({words})[-_ ]?$", columns[place - 1][0], re.IGNORECASE):
+            if re.search(rf"(?<![a-z])({words})[-_ ]?$", columns[index - 1][0], re.IGNORECASE):
                 earlier = [other for other, taken in fields.items() if taken == field]
-                if all(columns[other] == columns[place] for other in earlier):
-                    fields[place] = field
+                if all(columns[other] == columns[index] for other in earlier):
+                    fields[index] = field
     return fields
 
 
@@ -103,12 +103,12 @@ def guess_pattern(names: Sequence[str]) -> str:
     else:
         return "/".join(["{subject}", *["*"] * names[0].count("/")]) + Path(names[0]).suffix
     fields = _named_fields(columns) if by_numbers else {}
-    explained = {columns[place]: field for place, field in fields.items()}
+    explained = {columns[index]: field for index, field in fields.items()}
     free = [field for field in _FIELD_WORDS if field not in fields.values()]
     unexplained = [column for column in varying if column not in explained]
     if "subject" in free and not unexplained:
         numbers = (
-            column for place, column in enumerate(columns) if column[0].isdecimal() and place not in fields
+            column for index, column in enumerate(columns) if column[0].isdecimal() and index not in fields
         )
         unexplained = list(itertools.islice(numbers, 1))
         if not unexplained:
@@ -117,8 +117,8 @@ def guess_pattern(names: Sequence[str]) -> str:
         free.remove("session")
     guessed = explained | dict(zip(unexplained, free, strict=False))
     parts = []
-    for place, column in enumerate(columns):
-        field = fields.get(place) or guessed.get(column)
+    for index, column in enumerate(columns):
+        field = fields.get(index) or guessed.get(column)
         parts.append(f"{{{field}}}" if field else column[0] if len(set(column)) == 1 else "*")
     pattern = "".join(parts)
     in_sessions = "{session}" not in pattern and re.search(r"ses[a-z]*[-_]?\{run\}", pattern, re.IGNORECASE)

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxeeg.data import account, storage
 from jaxeeg.data.cohort import Trials, concatenate, repetitions, with_arrays
@@ -15,12 +14,10 @@ from jaxeeg.data.preprocessing.plan import Preprocessing
 from jaxeeg.data.preprocessing.repair import bridge_gaps
 from jaxeeg.data.preprocessing.sampling import sample_windows
 from jaxeeg.data.preprocessing.triage import causal_repairs, offline_repairs
-from jaxeeg.data.preprocessing.windows import Cues, Fates
-from jaxeeg.data.recording import Recording
+from jaxeeg.data.preprocessing.windows import Cues, DropReasons
+from jaxeeg.data.recording import Recording, Rows
 from jaxeeg.data.sizes import in_band_amplitude, odd_units
 from jaxeeg.errors import require
-
-_Rows = Int[np.ndarray, " row"]
 
 _LONG_WINDOW = 100.0  # seconds; beyond it, a window that holds ten other cues was given in milliseconds
 
@@ -52,7 +49,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         if not events:
             notes.append(f"{recording.origin}: no event of any class, so it is not used.")
             continue
-        cues, fates = Cues.of(events), Fates(events)
+        cues, drops = Cues.of(events), DropReasons(events)
         blocks = np.array([event.block or 0 for event in events])
         columns = {
             "labels": np.array([label_of[event.code] for event in events]),
@@ -67,14 +64,14 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
             columns["onsets"] = np.array(recording.cut_at)[cues.segments]
         _require_seconds(recording, cues, plan)
         for reason, faulty in windows.timing_faults(recording, cues, columns["labels"], plan):
-            fates.drop(reason, faulty)
+            drops.drop(reason, faulty)
         parts += [
             with_arrays(plan.info, arrays | {name: values[rows] for name, values in columns.items()})
-            for rows, arrays in _cut_recording(recording, cues, fates, plan, notes)
+            for rows, arrays in _cut_recording(recording, cues, drops, plan, notes)
         ]
         amplitudes[recording.origin] = in_band_amplitude(recording, plan.info.channels)
-        dropped.update(fates.reasons[~fates.usable])
-        rest_in_task += np.sum(windows.rest_in_task(recording, events, plan) & fates.usable)
+        dropped.update(drops.reasons[~drops.usable])
+        rest_in_task += np.sum(windows.rest_in_task(recording, events, plan) & drops.usable)
         numbered_blocks &= recording.is_run or events[0].block is not None
         labels += columns["labels"].tolist()
         segments_seen += len(recording.signals)
@@ -129,12 +126,12 @@ def _require_seconds(recording: Recording, cues: Cues, plan: Preprocessing) -> N
 
 
 def _cut_recording(
-    recording: Recording, cues: Cues, fates: Fates, plan: Preprocessing, notes: list[str]
-) -> Iterator[tuple[_Rows, dict[str, np.ndarray]]]:
-    """Yields groups of events that give trials, with their samples. Adds to `fates` and `notes`."""
+    recording: Recording, cues: Cues, drops: DropReasons, plan: Preprocessing, notes: list[str]
+) -> Iterator[tuple[Rows, dict[str, np.ndarray]]]:
+    """Yields groups of events that give trials, with their samples. Adds to `drops` and `notes`."""
     info, rate = plan.info, recording.sfreq
     length = sum(windows.window_length(window, info.sfreq) for window in plan.windows.values())
-    needed = 4 * int(fates.usable.sum()) * len(info.channels) * length
+    needed = 4 * int(drops.usable.sum()) * len(info.channels) * length
     require(
         needed < storage.memory_bytes() / 2,
         f"{recording.origin}: its trials need {needed / 2**30:,.0f} GB, over half of the memory. "
@@ -143,7 +140,7 @@ def _cut_recording(
     if rate != info.sfreq:
         notes.append(f"{recording.origin}: resampled from {rate:g} Hz to {info.sfreq:g} Hz.")
     repairs = causal_repairs if plan.causal else offline_repairs
-    for rows, repair in repairs(recording, cues, fates, plan, notes):
+    for rows, repair in repairs(recording, cues, drops, plan, notes):
         signals = repair.signals()
         if repair.lost:
             names = ", ".join(repair.lost)
@@ -151,14 +148,14 @@ def _cut_recording(
                 f"{recording.origin}: interpolated {names} (missing, flat, at the rail or marked bad)."
             )
         gaps = np.hstack([bridge_gaps(signals[..., stretch]) for stretch in recording.stretches])
-        fates.drop("hold missing samples", rows[windows.touching(gaps, cues.take(rows), plan, rate)])
-        rows = rows[fates.usable[rows]]
+        drops.drop("hold missing samples", rows[windows.touching(gaps, cues.take(rows), plan, rate)])
+        rows = rows[drops.usable[rows]]
         if not len(rows):
             continue
         arrays = sample_windows(recording, signals, cues.take(rows), plan)
         if plan.reject_uv:
             large = np.ptp(arrays["signals"], axis=-1).max(-1) > plan.reject_uv
-            fates.drop(f"exceed {plan.reject_uv:g} µV", rows[large])
+            drops.drop(f"exceed {plan.reject_uv:g} µV", rows[large])
             rows, arrays = rows[~large], {name: values[~large] for name, values in arrays.items()}
         if len(rows):
             yield rows, arrays

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-_Segments = Float[np.ndarray, "segment channel time"]
+from jaxeeg.data.recording import Segments
 
 OFTEN_STUCK = 0.05  # share of a recording, from which a stuck channel counts as flat throughout
 
@@ -14,7 +14,7 @@ _SAMPLED_VALUES = 500
 _FEW_VALUES = 12
 
 
-def varying(signals: _Segments, axis: int | tuple[int, ...]) -> np.ndarray:
+def varying(signals: Segments, axis: int | tuple[int, ...]) -> np.ndarray:
     """Returns where the samples along an axis are not all the same, or all missing."""
     return np.fmax.reduce(signals, axis=axis) > np.fmin.reduce(signals, axis=axis)
 
@@ -22,7 +22,7 @@ def varying(signals: _Segments, axis: int | tuple[int, ...]) -> np.ndarray:
 class Stuck:
     """Finds where channels hold one value, as at the amplifier's rail, from 16 samples a second for speed."""
 
-    def __init__(self, signals: _Segments, sfreq: float) -> None:
+    def __init__(self, signals: Segments, sfreq: float) -> None:
         self._stride, self._n_times = max(round(sfreq / _LOOKS_A_SECOND), 1), signals.shape[-1]
         looks = np.ascontiguousarray(signals[..., :: self._stride])
         same = looks[..., 1:] == looks[..., :-1]
@@ -51,13 +51,13 @@ class Stuck:
         return flags
 
 
-def stepwise(signals: _Segments) -> Bool[np.ndarray, " channel"]:
+def stepwise(signals: Segments) -> Bool[np.ndarray, " channel"]:
     """Returns which channels take very few values or seldom change, as labels do, while most do not."""
     n_segments, n_channels, n_times = signals.shape
     if n_segments * (n_times - 1) < _SAMPLED_VALUES:
         return np.zeros(n_channels, bool)
-    places = np.random.default_rng(0).integers(n_segments * (n_times - 1), size=_SAMPLED_VALUES)
-    segments, times = np.divmod(np.sort(places), n_times - 1)
+    indices = np.random.default_rng(0).integers(n_segments * (n_times - 1), size=_SAMPLED_VALUES)
+    segments, times = np.divmod(np.sort(indices), n_times - 1)
     values = signals[segments, :, times]
     distinct = 1 + np.sum(np.diff(np.sort(values, axis=0), axis=0) > 0, axis=0)
     odd = (distinct <= _FEW_VALUES) | (np.mean(values != signals[segments, :, times + 1], axis=0) < 0.1)

@@ -3,13 +3,11 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxeeg.data import channels as names
-from jaxeeg.data.recording import Recording
+from jaxeeg.data.recording import Recording, Segments
 from jaxeeg.errors import require
-
-_Segments = Float[np.ndarray, "segment channel time"]
 
 _FEWEST_NEIGHBOURS = 3
 
@@ -49,19 +47,19 @@ class Repair:
             f"The file has: {', '.join(self._recording.channels)}.",
         )
 
-    def signals(self) -> _Segments:
+    def signals(self) -> Segments:
         """Returns a new array of the wanted channels."""
         self.require_possible()
         stored = self._recording.signals
         picked = stored[:, [self.rows.get(name, 0) for name in self._wanted]].astype(np.float64, copy=False)
         if self.lost:
             weights = names.interpolation_matrix(list(self._donors), self.lost)
-            places = [self._wanted.index(name) for name in self.lost]
-            picked[:, places] = weights @ stored[:, list(self._donors.values())]
+            indices = [self._wanted.index(name) for name in self.lost]
+            picked[:, indices] = weights @ stored[:, list(self._donors.values())]
         return picked
 
 
-def bridge_gaps(signals: _Segments) -> Bool[np.ndarray, "segment time"]:
+def bridge_gaps(signals: Segments) -> Bool[np.ndarray, "segment time"]:
     """Fills non-finite samples in place, so that filters do not spread them, and returns where they were."""
     missing = ~np.isfinite(signals)
     times = np.arange(signals.shape[-1])

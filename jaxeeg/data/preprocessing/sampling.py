@@ -10,14 +10,13 @@ from jaxeeg.data.cohort import digest
 from jaxeeg.data.preprocessing import blinks, filtering
 from jaxeeg.data.preprocessing.plan import Preprocessing
 from jaxeeg.data.preprocessing.windows import Cues, cut, window_length
-from jaxeeg.data.recording import Recording, Window
+from jaxeeg.data.recording import Recording, Segments, Window
 
-_Segments = Float[np.ndarray, "segment channel time"]
 _Windows = Float[np.ndarray, "event channel time"]
 
 
 def sample_windows(
-    recording: Recording, signals: _Segments, cues: Cues, plan: Preprocessing
+    recording: Recording, signals: Segments, cues: Cues, plan: Preprocessing
 ) -> dict[str, np.ndarray]:
     """Returns the fields of `Trials` that come from samples, for events whose windows are all there."""
     rate, count = recording.sfreq, len(cues.onsets)
@@ -45,26 +44,27 @@ def sample_windows(
     return arrays
 
 
-def _in_pieces(rows: np.ndarray, signals: _Segments, length: int) -> Iterator[np.ndarray]:
-    return (rows[piece] for piece in storage.pieces(len(rows), 8 * signals.shape[1] * length))
+def _in_chunks(count: int, signals: Segments, length: int) -> Iterator[np.ndarray]:
+    """Yields the indices of `count` windows of `length` samples, in chunks that need little memory."""
+    return storage.chunks(np.arange(count), 8 * signals.shape[1] * length)
 
 
-def _digests(signals: _Segments, cues: Cues, plan: Preprocessing, rate: float) -> np.ndarray:
+def _digests(signals: Segments, cues: Cues, plan: Preprocessing, rate: float) -> np.ndarray:
     digests: list[int] = []
     length = sum(window_length(window, rate) for window in plan.windows.values())
-    for rows in _in_pieces(np.arange(len(cues.onsets)), signals, length):
+    for rows in _in_chunks(len(cues.onsets), signals, length):
         as_read = [cut(signals, cues.take(rows), window, rate) for window in plan.windows.values()]
         digests += map(digest, np.concatenate(as_read, axis=-1, dtype=np.float32))
     return np.array(digests)
 
 
 def _alone(
-    recording: Recording, signals: _Segments, cues: Cues, window: Window, plan: Preprocessing
+    recording: Recording, signals: Segments, cues: Cues, window: Window, plan: Preprocessing
 ) -> Iterator[tuple[np.ndarray, _Windows]]:
     """Filters each window by itself."""
     rate, target = recording.sfreq, plan.info.sfreq
     length = window_length(window, target)
-    for rows in _in_pieces(np.arange(len(cues.onsets)), signals, max(window_length(window, rate), length)):
+    for rows in _in_chunks(len(cues.onsets), signals, max(window_length(window, rate), length)):
         samples = filtering.resample(cut(signals, cues.take(rows), window, rate), rate, target)
         if samples.shape[-1] != length:  # rounding at two rates can leave a window a sample long or short
             samples = samples.take(np.arange(length), axis=-1, mode="clip")
@@ -82,19 +82,19 @@ def _by_stretch(recording: Recording, cues: Cues) -> Iterator[tuple[slice, np.nd
 
 
 def _from_stretches(
-    recording: Recording, signals: _Segments, cues: Cues, window: Window, plan: Preprocessing
+    recording: Recording, signals: Segments, cues: Cues, window: Window, plan: Preprocessing
 ) -> Iterator[tuple[np.ndarray, _Windows]]:
     """Filters each unbroken stretch whole, and then cuts."""
     target = plan.info.sfreq
     for stretch, rows, within in _by_stretch(recording, cues):
         samples = filtering.resample(signals[..., stretch], recording.sfreq, target)
         samples = filtering.filter_continuous(samples, target, plan.band, plan.notch)
-        for piece in _in_pieces(np.arange(len(rows)), signals, window_length(window, target)):
-            yield rows[piece], cut(samples, within.take(piece), window, target)
+        for chunk in _in_chunks(len(rows), signals, window_length(window, target)):
+            yield rows[chunk], cut(samples, within.take(chunk), window, target)
 
 
 def _with_history(
-    recording: Recording, signals: _Segments, cues: Cues, window: Window, plan: Preprocessing
+    recording: Recording, signals: Segments, cues: Cues, window: Window, plan: Preprocessing
 ) -> Iterator[tuple[np.ndarray, _Windows]]:
     """Applies the continuous filters to each window and the samples before it, as if nothing came after."""
     rate, target = recording.sfreq, plan.info.sfreq
@@ -102,7 +102,7 @@ def _with_history(
     length = ending.history + window_length(window, rate)
     for stretch, rows, within in _by_stretch(recording, cues):
         _, ends = within.samples(window, rate)
-        for piece in _in_pieces(np.arange(len(rows)), signals, 3 * length):
-            pasts = (signals[within.segments[row], :, stretch][:, : ends[row]][:, -length:] for row in piece)
+        for chunk in _in_chunks(len(rows), signals, 3 * length):
+            pasts = (signals[within.segments[row], :, stretch][:, : ends[row]][:, -length:] for row in chunk)
             padded = [np.pad(past, ((0, 0), (length - past.shape[1], 0)), "reflect") for past in pasts]
-            yield rows[piece], ending.apply(np.stack(padded), window_length(window, target))
+            yield rows[chunk], ending.apply(np.stack(padded), window_length(window, target))

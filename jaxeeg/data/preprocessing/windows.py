@@ -38,7 +38,7 @@ class Cues(NamedTuple):
         return first, first + window_length(window, rate)
 
 
-class Fates:
+class DropReasons:
     """The first drop reason of each event of a recording, or "" while it has none."""
 
     def __init__(self, events: Sequence[Event]) -> None:

@@ -61,7 +61,7 @@ def _arranged(values: np.ndarray, manifest: Manifest) -> np.ndarray:
 
 
 def _class_codes(count: int, manifest: Manifest) -> list[str]:
-    """Returns the codes along a class axis: its places from 1, or from 0, or else the classes in order."""
+    """Returns the codes along a class axis: its indices from 1, or from 0, or else the classes in order."""
     codes = manifest.codes
     first = 0 if "0" in codes else 1
     numbers = [str(number) for number in range(first, first + count)]
@@ -160,8 +160,8 @@ def _timing(
     series = {name: values for name, values in {**series, **rows}.items() if name != manifest.markers}
     names = list(series)
     unused = skipped(names, manifest)
-    places = clocks.stamps_index(names, unused), clocks.counter_index(names, unused)
-    stamps, counter = (None if place is None else series[names[place]].astype(float) for place in places)
+    indices = clocks.stamps_index(names, unused), clocks.counter_index(names, unused)
+    stamps, counter = (None if index is None else series[names[index]].astype(float) for index in indices)
     return clocks.read_clocks(stamps, counter, sfreq)
 
 

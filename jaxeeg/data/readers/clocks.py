@@ -94,8 +94,8 @@ def read_clocks(stamps: _Ticks | None, counter: _Ticks | None, sfreq: float) -> 
 
 def _counter_gaps(counter: _Ticks) -> dict[int, float]:
     """Maps the sample after each gap to the number of samples lost. The counter may wrap or count packets."""
-    places = np.flatnonzero(np.diff(counter) != 0) + 1
-    steps = counter[places] - counter[places - 1]
+    indices = np.flatnonzero(np.diff(counter) != 0) + 1
+    steps = counter[indices] - counter[indices - 1]
     if len(steps) < 10 or not np.isfinite(counter).all() or (usual := np.median(steps)) <= 0:
         return {}
     steps = np.rint(steps / usual)
@@ -104,9 +104,9 @@ def _counter_gaps(counter: _Ticks) -> dict[int, float]:
         steps %= cycle
     if np.mean(steps == 1) < _REGULAR:
         return {}
-    per_step = np.median(np.diff(places))
-    gaps = zip(places[steps != 1].tolist(), steps[steps != 1].tolist(), strict=True)
-    return {place: max(step - 1, 0) * float(per_step) for place, step in gaps}
+    per_step = np.median(np.diff(indices))
+    gaps = zip(indices[steps != 1].tolist(), steps[steps != 1].tolist(), strict=True)
+    return {index: max(step - 1, 0) * float(per_step) for index, step in gaps}
 
 
 def _floors(delays: _Ticks, span: int) -> tuple[_Ticks, _Ticks]:
@@ -142,23 +142,23 @@ def _stamp_gaps(ticks: _Ticks, span: int, reset: float) -> dict[int, float]:
     for first, end in edges.reshape(-1, 2):
         # The least delay also creeps up just before a gap, as the punctual stamps drop out of its span.
         creeping = min(jitter, 0.75 * lifts[first:end].max())
-        places = first + np.flatnonzero(lifts[first:end] > np.maximum(tolerance[first:end], creeping))
-        if not len(places):
-            places = np.array([first + lifts[first:end].argmax()])
-        sizes = np.diff(after[places], prepend=before[places[0]])
-        gaps |= dict(zip(places.tolist(), np.maximum(np.rint(sizes), 0).tolist(), strict=True))
+        indices = first + np.flatnonzero(lifts[first:end] > np.maximum(tolerance[first:end], creeping))
+        if not len(indices):
+            indices = np.array([first + lifts[first:end].argmax()])
+        sizes = np.diff(after[indices], prepend=before[indices[0]])
+        gaps |= dict(zip(indices.tolist(), np.maximum(np.rint(sizes), 0).tolist(), strict=True))
     return gaps
 
 
 def _merged(counted: dict[int, float], stamped: dict[int, float], reach: int) -> dict[int, float]:
     """Merges the counter's gaps with the timestamps'. A counter is exact, but misses whole wrap-arounds."""
-    merged, places = dict(counted), np.array(sorted(counted), int)
-    for place, count in stamped.items():
-        first, end = np.searchsorted(places, [place - reach, place + reach + 1])
-        near = places[first:end].tolist()
+    merged, indices = dict(counted), np.array(sorted(counted), int)
+    for index, count in stamped.items():
+        first, end = np.searchsorted(indices, [index - reach, index + reach + 1])
+        near = indices[first:end].tolist()
         unexplained = count - sum(counted[each] for each in near)
         if not near:
-            merged[place] = count
+            merged[index] = count
         elif unexplained > reach / 2:
-            merged[min(near, key=lambda each: abs(each - place))] += unexplained
+            merged[min(near, key=lambda each: abs(each - index))] += unexplained
     return merged

@@ -24,7 +24,7 @@ _UNIX_TIMES = (1e9, 1e10)
 
 
 class Columns(NamedTuple):
-    """A table's layout. Columns are given by their places.
+    """A table's layout. Columns are given by their indices.
 
     Attributes:
         header: The names in the file, if it has any.
@@ -51,20 +51,20 @@ class Columns(NamedTuple):
     notes: tuple[str, ...]
 
 
-def cell_at(cells: list[str], place: int) -> str:
+def cell_at(cells: list[str], index: int) -> str:
     """Returns a row's cell without its padding. A short row ends in blanks."""
-    return cells[place].strip() if place < len(cells) else ""
+    return cells[index].strip() if index < len(cells) else ""
 
 
-def column_cells(rows: list[Row], place: int) -> list[str]:
+def column_cells(rows: list[Row], index: int) -> list[str]:
     """Returns one column of some rows."""
-    return [cell_at(cells, place) for _, cells in rows]
+    return [cell_at(cells, index) for _, cells in rows]
 
 
 def filled_width(rows: list[Row]) -> int:
     """Returns how many columns some rows fill."""
     return max(
-        (place + 1 for _, cells in rows for place, cell in enumerate(cells) if cell.strip()), default=0
+        (index + 1 for _, cells in rows for index, cell in enumerate(cells) if cell.strip()), default=0
     )
 
 
@@ -109,7 +109,7 @@ def _names(header: list[str], sample: list[Row], manifest: Manifest, notes: list
     return [*names[:-1], manifest.markers or names[-1]]
 
 
-def _marker_place(names: list[str], manifest: Manifest) -> int | None:
+def _marker_index(names: list[str], manifest: Manifest) -> int | None:
     if not manifest.markers:
         return None
     for spelt in (names, renamed(names, manifest)):
@@ -118,8 +118,8 @@ def _marker_place(names: list[str], manifest: Manifest) -> int | None:
     return len(names)  # some recorders add the column at the first event, after the header was written
 
 
-def _holds_text(sample: list[Row], place: int) -> bool:
-    filled = [cell for cell in column_cells(sample, place) if cell.lower() not in MISSING]
+def _holds_text(sample: list[Row], index: int) -> bool:
+    filled = [cell for cell in column_cells(sample, index) if cell.lower() not in MISSING]
     return bool(filled) and not any(map(is_number, filled))
 
 
@@ -142,15 +142,15 @@ def open_columns(path: Path, manifest: Manifest) -> Iterator[tuple[Columns, Iter
             _, unit_row = sample.pop(0)
         notes: list[str] = []
         names = _names(table.names, sample, manifest, notes)
-        marker = _marker_place(names, manifest)
-        texts = {place for place in range(len(names)) if _holds_text(sample, place)}
+        marker = _marker_index(names, manifest)
+        texts = {index for index in range(len(names)) if _holds_text(sample, index)}
         headless = not (table.names or manifest.columns)
         picks = pick_electrodes(names, manifest, marker=marker, others=texts, named_by_manifest=headless)
-        units = {unit_named(cell_at(unit_row, place)) for place in picks.names}
+        units = {unit_named(cell_at(unit_row, index)) for index in picks.names}
         if unit_row:
             shown = some_of(list(dict.fromkeys(filter(None, map(str.strip, unit_row)))))
             notes.append(f"skipped the row of units below its header ({shown}).")
-        sampled = [cells for _, cells in sample if any(cell_at(cells, place) for place in picks.names)]
+        sampled = [cells for _, cells in sample if any(cell_at(cells, index) for index in picks.names)]
         width = max(len(names), (marker or 0) + 1)
         new_names, no_clocks = renamed(names, manifest), skipped(names, manifest) | {marker, *picks.names}
         columns = Columns(
@@ -159,7 +159,7 @@ def open_columns(path: Path, manifest: Manifest) -> Iterator[tuple[Columns, Iter
             marker=marker,
             stamps=clocks.stamps_index(new_names, no_clocks),
             counter=clocks.counter_index(new_names, no_clocks),
-            messages=[place for place in range(width) if not any(cell_at(cells, place) for cells in sampled)],
+            messages=[index for index in range(width) if not any(cell_at(cells, index) for cells in sampled)],
             width=width,
             delimiter=table.delimiter,
             unit=units.pop() if len(units) == 1 else None,

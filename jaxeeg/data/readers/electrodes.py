@@ -12,7 +12,7 @@ from jaxeeg.data.readers.names import matching
 from jaxeeg.data.recording import MOST_CHANNELS
 from jaxeeg.errors import require
 
-_UNPLACED_SITES = ("cb1", "cb2", "nz", "sp1", "sp2", "t1", "t2", "pg1", "pg2")
+_SITES_WITHOUT_POSITION = ("cb1", "cb2", "nz", "sp1", "sp2", "t1", "t2", "pg1", "pg2")
 _NUMBERED = re.compile(r"(eeg|exg|electrode|[a-h])?[ _.-]*(ch|chan|channel)?[ _.-]*\d+", re.IGNORECASE)
 _AUXILIARY = re.compile(
     r"label|class|target|condition|epoch|trial|block|subject|session|count|index|sample|packet|package|unnamed"
@@ -26,7 +26,7 @@ _HEADSET_PREFIX = re.compile(r"eeg\.|raw_", re.IGNORECASE)
 
 
 class Picks(NamedTuple):
-    """The places and names of a file's electrodes and eye channels, and notes on the choice."""
+    """The indices and names of a file's electrodes and eye channels, and notes on the choice."""
 
     names: dict[int, str]
     notes: tuple[str, ...] = ()
@@ -36,21 +36,21 @@ def renamed(stored: Sequence[str], manifest: Manifest) -> list[str]:
     """Returns the names after the manifest's `rename`."""
     names = list(stored)
     for old, new in manifest.rename.items():
-        for place in matching(old, stored):
-            names[place] = new
+        for index in matching(old, stored):
+            names[index] = new
     return names
 
 
 def skipped(stored: Sequence[str], manifest: Manifest) -> set[int]:
     """Returns the indices of the channels that have no name, or that the manifest's `skip` names."""
-    unnamed = {place for place, name in enumerate(stored) if not name}
+    unnamed = {index for index, name in enumerate(stored) if not name}
     return unnamed.union(*(matching(pattern, stored) for pattern in manifest.skip))
 
 
 def _is_site(name: str) -> bool:
     """Returns whether a name starts with a site on the scalp, as `C3`, `C3-A2` and `C3 (uV)` do."""
     first_word = re.split(r"[-_ :(\[]", channel_key(name))[0]
-    return has_position(first_word) or first_word in _UNPLACED_SITES
+    return has_position(first_word) or first_word in _SITES_WITHOUT_POSITION
 
 
 def _is_auxiliary(name: str) -> bool:
@@ -59,8 +59,8 @@ def _is_auxiliary(name: str) -> bool:
 
 def _electrodes_among(candidates: dict[int, str]) -> set[int]:
     """Picks the scalp sites if they are a majority; else sites and numbered channels likewise; else all."""
-    sites = {place for place, name in candidates.items() if _is_site(name)}
-    numbered = {place for place, name in candidates.items() if _NUMBERED.fullmatch(name.strip())}
+    sites = {index for index, name in candidates.items() if _is_site(name)}
+    numbered = {index for index, name in candidates.items() if _NUMBERED.fullmatch(name.strip())}
     if len(sites) > len(numbered - sites) and 2 * len(sites) >= len(candidates):
         return sites
     return sites | numbered if 2 * len(sites | numbered) >= len(candidates) else set(candidates)
@@ -69,15 +69,15 @@ def _electrodes_among(candidates: dict[int, str]) -> set[int]:
 def _listed(names: dict[int, str], listed: Sequence[str]) -> dict[int, str]:
     """Returns the channels that the manifest lists, in its order, and then the eye channels."""
     order = {channel_key(name): rank for rank, name in enumerate(listed)}
-    places = [place for place, name in names.items() if channel_key(name) in order]
+    indices = [index for index, name in names.items() if channel_key(name) in order]
     require(
-        places,
+        indices,
         f"it has none of `channels`. It has: {', '.join(names.values())}. "
         'List some of those, or give them other names as in rename = {"EXG Channel 0" = "C3"}.',
     )
-    places.sort(key=lambda place: order[channel_key(names[place])])
-    places += [place for place, name in names.items() if is_eog(name) and place not in places]
-    return {place: names[place] for place in places}
+    indices.sort(key=lambda index: order[channel_key(names[index])])
+    indices += [index for index, name in names.items() if is_eog(name) and index not in indices]
+    return {index: names[index] for index in indices}
 
 
 def _is_asked_for(name: str, manifest: Manifest) -> bool:
@@ -97,26 +97,26 @@ def pick_electrodes(
     Args:
         stored: The names in the file.
         manifest: Its `rename`, `skip` and `channels` come before any guess.
-        marker: The place of the marker channel.
+        marker: The index of the marker channel.
         others: The indices of channels that are no EEG, by their stored type or because they hold text.
         named_by_manifest: Whether the file has no names, so that `channels` gave them all and chose none.
     """
     absent = skipped(stored, manifest) | {marker}
-    names = {place: name for place, name in enumerate(renamed(stored, manifest)) if place not in absent}
+    names = {index: name for index, name in enumerate(renamed(stored, manifest)) if index not in absent}
     notes = []
     if manifest.channels and not named_by_manifest:
         picked = _listed(names, manifest.channels)
     else:
-        possible = {place: name for place, name in names.items() if place not in others}
-        candidates = {place: name for place, name in possible.items() if not _is_auxiliary(name)}
+        possible = {index: name for index, name in names.items() if index not in others}
+        candidates = {index: name for index, name in possible.items() if not _is_auxiliary(name)}
         electrodes = set(candidates) if named_by_manifest else _electrodes_among(candidates)
         picked = {
-            place: name
-            for place, name in possible.items()
-            if place in electrodes or is_eog(name) or _is_asked_for(name, manifest)
+            index: name
+            for index, name in possible.items()
+            if index in electrodes or is_eog(name) or _is_asked_for(name, manifest)
         }
         require(picked, f"it has no EEG channel among {', '.join(names.values())}. List them in `channels`.")
-        if left_out := [name for place, name in names.items() if place not in picked and not is_clock(name)]:
+        if left_out := [name for index, name in names.items() if index not in picked and not is_clock(name)]:
             key = "data.channels" if named_by_manifest else "`channels`"
             notes.append(f"left out {some_of(left_out)}, as no EEG. To use one, name it in {key}.")
     require(len(picked) <= MOST_CHANNELS, f"it has {len(picked)} channels. Samples go in rows.")

@@ -21,10 +21,10 @@ def edf_pauses(path: Path, sfreq: float) -> tuple[Break, ...]:
             return ()
         seconds, n_signals = float(head[244:252]), int(head[252:256])
         fields = file.read(256 * n_signals)
-        labels = [fields[16 * place : 16 * (place + 1)] for place in range(n_signals)]
+        labels = [fields[16 * index : 16 * (index + 1)] for index in range(n_signals)]
         counts = np.frombuffer(fields, "S8", n_signals, _FIELDS_BEFORE_COUNTS * n_signals).astype(int)
         offsets = np.append(0, np.cumsum(counts * (3 if head[0] == 0xFF else 2)))
-        notes = [place for place, label in enumerate(labels) if b"DF Annotations" in label]
+        notes = [index for index, label in enumerate(labels) if b"DF Annotations" in label]
         require(
             notes, "it is marked as discontinuous, and does not say when its records start. Export it anew."
         )

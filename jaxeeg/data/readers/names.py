@@ -7,7 +7,7 @@ from jaxeeg.errors import require
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[int]:
-    """Returns the places of the names that match in any letter case, or of the one that is the pattern."""
+    """Returns the indices of the names that match in any letter case, or of the one that is the pattern."""
     if names.count(pattern) == 1:
         return [names.index(pattern)]
     regex = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.IGNORECASE)
@@ -15,7 +15,7 @@ def matching(pattern: str, names: Sequence[str]) -> list[int]:
 
 
 def find_name(key: str, pattern: str, names: Sequence[str]) -> int:
-    """Returns the place of the one name that matches a manifest key's pattern, where * is a wildcard."""
+    """Returns the index of the one name that matches a manifest key's pattern, where * is a wildcard."""
     matches = matching(pattern, names)
     require(
         len(matches) == 1,

@@ -74,14 +74,14 @@ class SampleReader:
         elif "_" not in text:
             with contextlib.suppress(ValueError):  # then the cells are read one by one
                 return np.array(text.replace(",", ".").split("\n") if "," in text else cells, float)
-        return np.array([self._number(cell, place, line_of) for place, cell in enumerate(cells)])
+        return np.array([self._number(cell, index, line_of) for index, cell in enumerate(cells)])
 
-    def _number(self, cell: str, place: int, line_of: Callable[[int], int]) -> float:
+    def _number(self, cell: str, index: int, line_of: Callable[[int], int]) -> float:
         try:
             return as_number(cell, self._decimal or ".")
         except ValueError:
             raise InputError(
-                f"line {line_of(place)} holds {cell.strip()!r} where a number belongs. Correct it."
+                f"line {line_of(index)} holds {cell.strip()!r} where a number belongs. Correct it."
             ) from None
 
     def _decimal_mark(self, cells: list[str], mark: str) -> str:
@@ -105,12 +105,12 @@ class SampleReader:
     def _check_thousands(self, cells: list[str], mark: str, line_of: Callable[[int], int]) -> None:
         """Refuses a mark that cannot part thousands, or that stands where others of that size have none."""
         ungrouped = re.compile(r"\s*[-+]?\d{4}")
-        for place, cell in enumerate(cells):
+        for index, cell in enumerate(cells):
             misplaced = mark in cell and not is_grouped(cell, mark)
             if misplaced or (not self._given and ungrouped.match(cell)):
                 raise InputError(
                     f"its numbers hold both points and commas, or thousands marks only in places (line "
-                    f"{line_of(place)}: {cell.strip()!r}). Save it with no thousands marks."
+                    f"{line_of(index)}: {cell.strip()!r}). Save it with no thousands marks."
                 )
         if not self._given and self._decimal in "".join(cells):
             both = any(mark in cell and self._decimal in cell for cell in cells)

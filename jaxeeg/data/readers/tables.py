@@ -37,37 +37,37 @@ def _rate(manifest: Manifest) -> float:
 
 
 def _samples(rows: list[Row], columns: Columns, reader: SampleReader) -> Float[np.ndarray, "row channel"]:
-    places, width = list(columns.channels), columns.width
-    last = max(places)
+    indices, width = list(columns.channels), columns.width
+    last = max(indices)
     for line, cells in rows:
         if len(cells) != width and (len(cells) <= last or any(map(str.strip, cells[width:]))):
             raise InputError(
                 f"line {line} has {len(cells)} cells for {width} columns. The file may be cut short, "
                 "or use commas both between cells and in numbers."
             )
-    cells = [cells[place] for _, cells in rows for place in places]
-    return reader.read(cells, lambda place: rows[place // len(places)][0]).reshape(-1, len(places))
+    cells = [cells[index] for _, cells in rows for index in indices]
+    return reader.read(cells, lambda index: rows[index // len(indices)][0]).reshape(-1, len(indices))
 
 
 def _body(rows: Iterator[Row], columns: Columns, manifest: Manifest) -> _Body:
     reader = SampleReader(manifest.decimal, columns.delimiter)
     kept: dict[int, list[str]] = {
-        place: [] for place in (columns.marker, columns.stamps, columns.counter) if place is not None
+        index: [] for index in (columns.marker, columns.stamps, columns.counter) if index is not None
     }
     parts, messages, joints, count = [], [], [], 0
     first = min(columns.channels)
     title = [name for name in columns.header[first : first + 1] if not is_number(name)]
     while part := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         if title and (again := [n for n, (_, cells) in enumerate(part) if cells[first : first + 1] == title]):
-            joints += [count + place - earlier for earlier, place in enumerate(again)]
-            part = [row for place, row in enumerate(part) if place not in again]
+            joints += [count + index - earlier for earlier, index in enumerate(again)]
+            part = [row for index, row in enumerate(part) if index not in again]
         parts.append(_samples(part, columns, reader))
-        for place, column in kept.items():
-            column += [cells[place] if place < len(cells) else "" for _, cells in part]
-        for place in np.flatnonzero(np.isnan(parts[-1]).all(1)).tolist():
-            _, cells = part[place]
+        for index, column in kept.items():
+            column += [cells[index] if index < len(cells) else "" for _, cells in part]
+        for index in np.flatnonzero(np.isnan(parts[-1]).all(1)).tolist():
+            _, cells = part[index]
             if any(cell_at(cells, column) for column in columns.messages if column != columns.marker):
-                messages.append(count + place)
+                messages.append(count + index)
         count += len(part)
         require_size(count * len(columns.channels))
     require(count, "it has a header and no samples.")
@@ -136,8 +136,8 @@ def read(path: Path, manifest: Manifest) -> Recording:
         f"`markers` = {manifest.markers!r} matches none of: {', '.join(columns.header)}.",
     )
     stamps, counter = (
-        None if place is None else as_ticks(body.cells[place])[sampled]
-        for place in (columns.stamps, columns.counter)
+        None if index is None else as_ticks(body.cells[index])[sampled]
+        for index in (columns.stamps, columns.counter)
     )
     timing = clocks.read_clocks(stamps, counter, sfreq)
     lost = {int(sampled[:row].sum()): 0.0 for row in body.joints} | dict(timing.breaks)

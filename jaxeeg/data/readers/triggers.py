@@ -116,12 +116,12 @@ def _is_pulsed(values: _Steps) -> bool:
 
 
 def _overlays(values: _Steps) -> Iterator[tuple[int, int, int]]:
-    """Yields (place, earlier bits, added bits) where bits join others and one of the two then falls alone."""
+    """Yields (index, earlier bits, added bits) where bits join others and one of the two then falls alone."""
     before, both, after = values[:-2], values[1:-1], values[2:]
     added = both & ~before
     overlaid = (before > 0) & _within(before, both) & ((after == before) | (after == added))
-    for place in np.flatnonzero(overlaid):
-        yield int(place) + 1, int(before[place]), int(added[place])
+    for index in np.flatnonzero(overlaid):
+        yield int(index) + 1, int(before[index]), int(added[index])
 
 
 def _foreign_bits(values: _Steps, classes: set[int], class_bits: int) -> int:
@@ -137,7 +137,7 @@ def _foreign_bits(values: _Steps, classes: set[int], class_bits: int) -> int:
 def _echoes(values: _Steps, classes: set[int]) -> np.ndarray:
     """Returns the steps that are no onsets, because other bits came and went while a cue was held."""
     echoes = np.zeros(len(values), bool)
-    for place, earlier, _ in _overlays(values):
-        if earlier in classes and values[place + 1] == earlier:
-            echoes[place : place + 2] = True
+    for index, earlier, _ in _overlays(values):
+        if earlier in classes and values[index + 1] == earlier:
+            echoes[index : index + 2] = True
     return echoes

@@ -140,11 +140,11 @@ def read(path: Path, manifest: Manifest) -> Recording:
         f"its stream has {len(labels)} channels, and dataset.toml names {len(given)}.",
     )
     labels = [*given, *[""] * (len(labels) - len(given))] if given else labels
-    names = [label if label or given else str(place + 1) for place, label in enumerate(labels)]
+    names = [label if label or given else str(index + 1) for index, label in enumerate(labels)]
     names = [as_eog(name) if kind == "eog" else name for name, kind in zip(names, kinds, strict=True)]
 
     senders = [stream for stream in streams if _holds_markers(stream)]
-    triggers = [place for place, name in enumerate(names) if is_trigger(name) or is_trigger(kinds[place])]
+    triggers = [index for index, name in enumerate(names) if is_trigger(name) or is_trigger(kinds[index])]
     marker = None
     if manifest.markers and matching(manifest.markers, names):
         marker = find_name("markers", manifest.markers, names)
@@ -152,10 +152,10 @@ def read(path: Path, manifest: Manifest) -> Recording:
     elif manifest.markers:
         senders, triggers = [senders[find_name("markers", manifest.markers, list(map(_name, senders)))]], []
 
-    others = {place for place, kind in enumerate(kinds) if kind.startswith(_OTHER_TYPES)}
+    others = {index for index, kind in enumerate(kinds) if kind.startswith(_OTHER_TYPES)}
     picks = pick_electrodes(names, manifest, marker=marker, others=others)
     units = _channel_facts(eeg, "unit")
-    factors = np.array([manifest.microvolts(unit_named(units[place]) or "uV") for place in picks.names])
+    factors = np.array([manifest.microvolts(unit_named(units[index]) or "uV") for index in picks.names])
     signals = np.multiply(samples[:, list(picks.names)].T, factors[:, None], order="C")
     column = clocks.counter_index(names)
     counter = None if column is None else 1.0 * samples[:, column]
@@ -169,7 +169,7 @@ def read(path: Path, manifest: Manifest) -> Recording:
     )
     events = _marker_events(senders, eeg["time_stamps"], recording, codes)
     if not any(event.code in codes for event in events):
-        pulses = likeliest([trigger_events(samples[:, place], sfreq, codes) for place in triggers], codes)
+        pulses = likeliest([trigger_events(samples[:, index], sfreq, codes) for index in triggers], codes)
         events, notes = tuple(sorted(events + pulses.events)), notes + pulses.notes
     return dataclasses.replace(recording, events=events, notes=notes)
 

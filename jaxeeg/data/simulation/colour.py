@@ -14,7 +14,7 @@ _LAYOUT = Layout(
 _CLASSES = ("red", "green", "blue")
 _SITES = ("PO7", "PO8", "Oz", "Pz", "POz")
 _COLOUR, _PERIOD, _JITTER = 2.0, 3.4, 0.3  # seconds
-_MAINS_HZ, _MAINS_UV = 50.0, 3.0
+_LINE_NOISE_HZ, _LINE_NOISE_UV = 50.0, 3.0
 # Site, latency and width in seconds, and microvolts for red, green and blue.
 _COMPONENTS = (
     ("PO7", 0.100, 0.016, (12.0, 10.0, 3.0)),
@@ -44,8 +44,8 @@ def _simulate(rng: np.random.Generator, n_trials: int) -> tuple[np.ndarray, list
         for (site, latency, width, heights), gain in zip(_COMPONENTS, gains, strict=True):
             wave = np.exp(-0.5 * ((times - latency * rng.normal(delay, 0.04)) / width) ** 2)
             during[_SITES.index(site)] += heights[label] * gain[label] * rng.uniform(0.7, 1.3) * wave
-    mains = _MAINS_UV * np.sin(2 * np.pi * _MAINS_HZ * np.arange(length) / sfreq)
-    return head.record(rng, sources, sfreq, rng.uniform(3.5, 6.0)) + mains, cues(labels, onsets, sfreq)
+    line_noise = _LINE_NOISE_UV * np.sin(2 * np.pi * _LINE_NOISE_HZ * np.arange(length) / sfreq)
+    return head.record(rng, sources, sfreq, rng.uniform(3.5, 6.0)) + line_noise, cues(labels, onsets, sfreq)
 
 
 def colour_dataset(n_subjects: int, n_trials: int, seed: int) -> Dataset:

@@ -8,7 +8,7 @@ from jaxeeg.data.simulation.head import Head, cues, rhythm, simulated_dataset
 from jaxeeg.errors import require
 
 _LAYOUT = Layout(250.0, ("Pz", "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"))
-_FLICKER, _PERIOD = 1.5, 2.0  # seconds
+_STIMULUS, _PERIOD = 1.5, 2.0  # seconds
 _HARMONICS = np.arange(1, 5)
 
 
@@ -25,7 +25,7 @@ def _simulate(
     latencies = rng.normal(0.125, 0.012) + np.array([0, 0.025, 0.025]) + rng.normal(0, 0.004, 3)
     gains = rng.lognormal(1.4, 0.4) * np.array([[1], [0.4], [0.4]]) * _HARMONICS ** -rng.uniform(1.0, 1.6)
     shifts = rng.normal(0, 0.4, (len(_HARMONICS), 1))
-    times = np.arange(round(_FLICKER * sfreq)) / sfreq - latencies[:, None]
+    times = np.arange(round(_STIMULUS * sfreq)) / sfreq - latencies[:, None]
 
     def response(frequency: float, phase: float) -> np.ndarray:
         angles = np.pi * (2 * frequency * times + phase)
@@ -55,7 +55,7 @@ def ssvep_dataset(n_subjects: int, n_classes: int, n_blocks: int, seed: int, loc
         lambda rng: _simulate(rng, frequencies, phases, n_blocks, locked),
         _LAYOUT,
         [f"{hz:g}" for hz in frequencies],
-        (0.0, _FLICKER),
+        (0.0, _STIMULUS),
         n_subjects,
         seed,
         frequencies=tuple(frequencies.tolist()),

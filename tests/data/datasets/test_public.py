@@ -38,9 +38,9 @@ def load(spec, root, **overrides):
 
 def check(cohort, channel, seconds, heights):
     trials, info = cohort.trials, cohort.info
-    places = np.array([np.unravel_index(trial.argmax(), trial.shape) for trial in trials.signals])
-    assert {info.channels[row] for row in places[:, 0]} == {channel}
-    np.testing.assert_allclose(info.start + places[:, 1] / info.sfreq, seconds, atol=0.6 / info.sfreq)
+    peaks = np.array([np.unravel_index(trial.argmax(), trial.shape) for trial in trials.signals])
+    assert {info.channels[row] for row in peaks[:, 0]} == {channel}
+    np.testing.assert_allclose(info.start + peaks[:, 1] / info.sfreq, seconds, atol=0.6 / info.sfreq)
     expected = [heights[info.classes[label]] for label in trials.labels]
     np.testing.assert_allclose(trials.signals.max((1, 2)), expected, rtol=0.03)
 
@@ -139,7 +139,7 @@ def pulses(rng, hz, blocks, channels, length, row, sample):
 
 
 @pytest.mark.parametrize("preset", ["benchmark", "beta", "nakanishi"])
-def test_ssvep_sets_count_from_the_flicker(preset, tmp_path, rng):
+def test_ssvep_sets_count_from_the_stimulus_onset(preset, tmp_path, rng):
     if preset == "benchmark":
         hz = np.add.outer(0.2 * np.arange(5), np.arange(8, 16)).ravel()
         blocks = 6

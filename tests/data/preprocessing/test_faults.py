@@ -49,8 +49,8 @@ def test_a_lost_channel_is_interpolated_or_named(root, fault):
     raw = as_raw(common * np.array([1, 1, 1, fault != "flat", 1, 1])[:, None], ONSETS, LABELS)
     raw.info["bads"] = ["Cz"] * (fault == "bad")
     cohort, notes = load(root, raw.drop_channels(["Cz"]) if fault == "missing" else raw)
-    own = cohort.trials.signals[cohort.rows("02")]
-    np.testing.assert_allclose(own[:, 3], own[:, 0], atol=1e-3)
+    second = cohort.trials.signals[cohort.rows("02")]
+    np.testing.assert_allclose(second[:, 3], second[:, 0], atol=1e-3)
     assert "S02_raw.fif: interpolated Cz" in notes
     with pytest.raises(InputError, match=r"S02_raw\.fif: channel Cz"):
         load(root, interpolate=False)

@@ -235,8 +235,8 @@ def test_marks_survive_an_export_from_mne(suffix, tmp_path):
     raw = as_raw(SIGNALS, ONSETS, LABELS)
     raw.annotations.append(ONSETS[[1, 4]] + 0.5, [0.25, 0], ["BAD_blink", "EDGE boundary"])
     raw.export(tmp_path / f"S1.{suffix}", verbose="error")
-    fates = load(tmp_path, f'files = "S{{subject}}.{suffix}"', ("T1", "T2")).events["1"]
-    assert fates == {"used": 4, "dropped: cross a break": 1, "dropped: overlap a span marked bad": 1}
+    drop_log = load(tmp_path, f'files = "S{{subject}}.{suffix}"', ("T1", "T2")).events["1"]
+    assert drop_log == {"used": 4, "dropped: cross a break": 1, "dropped: overlap a span marked bad": 1}
 
 
 def test_xdf_without_labels_and_with_two_streams_of_one_code(tmp_path):
