@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxeeg.data import account, in_memory, readers
+from jaxeeg.data import drop_log, in_memory, readers
 from jaxeeg.data.cohort import Trials
 from jaxeeg.data.folders.listing import matched_fields
 from jaxeeg.data.folders.manifest import Manifest, find_manifest, read_manifest
@@ -189,8 +189,8 @@ def _marked_trials(recordings: Sequence[Recording], plan: Preprocessing, cues: S
     """Returns a trial for each event of a class. Those of `cues` get the label after the last."""
     codes = (*plan.codes, tuple(map(event_code, cues)))
     prepared = prepare_subject("to decode", recordings, dataclasses.replace(plan, codes=codes))
-    unused = account.unused_codes([prepared.events])
-    for note in (*account.grouped(prepared.notes), *account.misspellings(unused, sum(codes, ()))):
+    unused = drop_log.unused_codes([prepared.events])
+    for note in (*drop_log.grouped(prepared.notes), *drop_log.misspellings(unused, sum(codes, ()))):
         _log.warning(note)
     return prepared.trials
 

@@ -15,7 +15,7 @@ WITH_BAD_SPANS = ("fif", "edf", "brainvision", "eeglab", "stamped_table")
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("kind", [*WITH_BAD_SPANS, "counted_table", "npz", "xdf"])
-def test_the_planted_trials_are_found_and_every_event_is_accounted_for(kind, seed, tmp_path):
+def test_the_planted_trials_are_found_and_every_event_is_in_the_drop_log(kind, seed, tmp_path):
     planted = plant(seed)
     cohort = load_cohort(describe(tmp_path, getattr(formats, f"write_{kind}")(tmp_path, planted)))
     trials, kept = cohort.trials, planted.kept(kind in WITH_BAD_SPANS)
@@ -70,7 +70,7 @@ def test_no_filter_runs_across_a_break(settings, tmp_path):
     np.testing.assert_array_equal(load(planted, "after").signals[later], before.signals[later])
 
 
-def test_inspect_gives_the_account_and_the_notes_of_loading(tmp_path):
+def test_inspect_gives_the_drop_log_and_the_notes_of_loading(tmp_path):
     cohort = load_cohort(describe(tmp_path, formats.write_edf(tmp_path, planted := plant(1))))
     text = inspect_path(tmp_path)
     assert f"24 events: {len(planted.kept())} used, {24 - len(planted.kept())} dropped" in text

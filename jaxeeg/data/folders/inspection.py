@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.data import account, readers, sizes
+from jaxeeg.data import drop_log, readers, sizes
 from jaxeeg.data.channels import channel_key, is_eog, standard_name
 from jaxeeg.data.cohort import digest, without_duplicates
 from jaxeeg.data.dataset import Dataset
@@ -36,7 +36,7 @@ class _Findings:
         self.layouts: dict[tuple[str, ...], list[str]] = {}
         self.events: list[tuple[Event, ...]] = []
         self.codes: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
-        self.accounts: dict[str, account.Account] = {}
+        self.drop_logs: dict[str, drop_log.DropLog] = {}
         self.amplitudes: dict[str, list[float]] = {}
         self.problems: list[str] = []
         self.continuous = True
@@ -85,7 +85,7 @@ class _Findings:
             return
         fresh = without_duplicates(subject, prepared.trials, self._trial_digests, prepared.notes)
         n_duplicates = len(prepared.trials) - len(fresh)
-        self.accounts[subject] = account.with_dropped(prepared.events, account.DUPLICATES, n_duplicates)
+        self.drop_logs[subject] = drop_log.with_dropped(prepared.events, drop_log.DUPLICATES, n_duplicates)
         self.problems += prepared.notes
 
     def _check_channels(self, recording: Recording) -> None:
@@ -111,7 +111,7 @@ def _plan(dataset: Dataset, notes: list[str]) -> Preprocessing | None:
 
 
 def _listed(counts: Mapping[str, int]) -> str:
-    shown = account.counted(dict(sorted(counts.items())[:_MOST_CODES]))
+    shown = drop_log.counted(dict(sorted(counts.items())[:_MOST_CODES]))
     return f"{shown}, and more" if len(counts) > _MOST_CODES else shown or "none"
 
 
@@ -124,13 +124,13 @@ def _odd_layouts(layouts: Mapping[tuple[str, ...], list[str]]) -> Iterator[str]:
     usual = max(groups, key=lambda keys: len(groups[keys]))
     for keys, origins in groups.items():
         differences = [
-            f"{word} {account.some_of([name for key, name in spelt.items() if key in odd])}"
+            f"{word} {drop_log.some_of([name for key, name in spelt.items() if key in odd])}"
             for word, odd in (("without", usual - keys), ("with", keys - usual))
             if odd
         ]
         if differences:
             commonest = f"the commonest layout, of {len(groups[usual])} files"
-            yield f"{account.some_of(origins)}: unlike {commonest}, {' and '.join(differences)}."
+            yield f"{drop_log.some_of(origins)}: unlike {commonest}, {' and '.join(differences)}."
 
 
 def _differences(findings: _Findings, manifest: Manifest) -> Iterator[str]:
@@ -141,7 +141,7 @@ def _differences(findings: _Findings, manifest: Manifest) -> Iterator[str]:
             yield f"Subject {subject}: no event of class {', '.join(absent)}."
         elif not counts:
             yield f"Subject {subject}: no events."
-    yield from account.misspellings(account.unused_codes(findings.accounts.values()), manifest.codes)
+    yield from drop_log.misspellings(drop_log.unused_codes(findings.drop_logs.values()), manifest.codes)
     amplitudes = {subject: statistics.median(each) for subject, each in findings.amplitudes.items()}
     yield from sizes.unit_notes(amplitudes, manifest)
 
@@ -153,7 +153,7 @@ def _unmatched(folder: Path, files: Files) -> Iterator[str]:
     with contextlib.suppress(InputError):  # too many files to list, which loading does not mind
         others = [path for path in patterns.recording_files(folder) if path not in matched]
     if names := [path.relative_to(folder).as_posix() for path in others if path.suffix.lower() in suffixes]:
-        yield f"{account.some_of(names)}: not matched by `files`, so not used."
+        yield f"{drop_log.some_of(names)}: not matched by `files`, so not used."
 
 
 def _guess(paths: Iterable[Path]) -> dict[str, Any]:
@@ -233,7 +233,7 @@ def inspect_path(path: str | Path) -> str:
     plan = _plan(dataset_of(folder, files, manifest), notes) if timed and manifest.classes else None
     findings = _Findings(folder, files, manifest, plan)
     notes += [*findings.problems, *_differences(findings, manifest)]
-    problems = account.grouped([*notes, *(_unmatched(folder, files) if path.is_dir() else ())])
+    problems = drop_log.grouped([*notes, *(_unmatched(folder, files) if path.is_dir() else ())])
 
     commonest = max(findings.layouts, key=lambda channels: len(findings.layouts[channels]))
     channels = plan.info.channels if plan else commonest
@@ -252,7 +252,7 @@ def inspect_path(path: str | Path) -> str:
     ]
     for subject, counts in findings.codes.items():
         lines.append(f"  {subject}: {_listed(counts)}")
-        if subject in findings.accounts:
-            lines.append(f"    {account.describe(findings.accounts[subject])}")
+        if subject in findings.drop_logs:
+            lines.append(f"    {drop_log.describe(findings.drop_logs[subject])}")
     lines += ["Problems:" if problems else "Problems: none found", *(f"  {problem}" for problem in problems)]
     return "\n".join([*lines, *ending])

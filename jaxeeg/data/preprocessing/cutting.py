@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxeeg.data import account, storage
+from jaxeeg.data import drop_log, storage
 from jaxeeg.data.cohort import Trials, concatenate, repetitions, with_arrays
 from jaxeeg.data.preprocessing import windows
 from jaxeeg.data.preprocessing.plan import Preprocessing
@@ -27,7 +27,7 @@ class Prepared(NamedTuple):
 
     trials: Trials
     notes: list[str]
-    events: account.Account
+    events: drop_log.DropLog
     amplitude: float
 
 
@@ -81,9 +81,9 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         f"No event of subject {subject} has a code of [classes] ({', '.join(label_of)}). "
         f"Codes found: {', '.join(sorted(unused)[:40]) or 'none'}. Correct [classes] or `markers`.",
     )
-    events_met = {account.USED: len(labels) - dropped.total()}
-    events_met |= {account.DROPPED + reason: count for reason, count in dropped.items()}
-    reasons = account.reasons(events_met)
+    log = {drop_log.USED: len(labels) - dropped.total()}
+    log |= {drop_log.DROPPED + reason: count for reason, count in dropped.items()}
+    reasons = drop_log.reasons(log)
     require(
         parts, f"Subject {subject} has no trial left: {reasons}. Check the windows, in seconds, and the unit."
     )
@@ -103,7 +103,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
     if blinked := np.sum(~trials.trainable):
         notes.append(f"Subject {subject}: {blinked} trials with a blink at onset are kept out of training.")
     amplitude = statistics.median_low(amplitudes.values())
-    return Prepared(trials, notes, events_met | account.of_no_class(unused), amplitude)
+    return Prepared(trials, notes, log | drop_log.of_no_class(unused), amplitude)
 
 
 def _break_notes(recording: Recording) -> Iterator[str]:
@@ -111,7 +111,7 @@ def _break_notes(recording: Recording) -> Iterator[str]:
         times = [f"{each.sample / recording.sfreq:.2f} s" for each in recording.breaks]
         lost = sum(each.lost for each in recording.breaks)
         kind = f"a pause or lost packets left a gap ({lost:.3g} s in all)" if lost else "stretches are joined"
-        yield f"{kind} at {account.some_of(times)}. No trial or filter crosses such a break."
+        yield f"{kind} at {drop_log.some_of(times)}. No trial or filter crosses such a break."
 
 
 def _require_seconds(recording: Recording, cues: Cues, plan: Preprocessing) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxeeg.data.account import some_of
 from jaxeeg.data.channels import channel_key
+from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.folders.manifest import Manifest, unit_named
 from jaxeeg.data.readers import clocks
 from jaxeeg.data.readers.delimited import Row, open_table

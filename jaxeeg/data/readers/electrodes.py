@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from jaxeeg.data.account import some_of
 from jaxeeg.data.channels import channel_key, has_position, is_eeg, is_eog, standard_name
+from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers.clocks import is_clock
 from jaxeeg.data.readers.names import matching

@@ -1,11 +1,11 @@
-"""The account of a subject's events: each is used, dropped for a named reason, or of no class."""
+"""A subject's drop log: how many events were used, dropped for each reason, or had a code of no class."""
 
 import difflib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-Account: TypeAlias = dict[str, int]
+DropLog: TypeAlias = dict[str, int]  # as in {"used": 38, "dropped: cross a break": 2, "no class: t0": 40}
 
 USED = "used"
 DROPPED = "dropped: "
@@ -17,24 +17,24 @@ _OTHER_CODES = "(other codes)"
 _MOST_NAMED = 8
 
 
-def with_dropped(account: Account, reason: str, count: int) -> Account:
-    """Returns the account after some of its used trials were dropped."""
+def with_dropped(log: DropLog, reason: str, count: int) -> DropLog:
+    """Returns the drop log with `count` events moved from USED to a drop reason."""
     if not count:
-        return account
-    fate = DROPPED + reason
-    return {**account, USED: account[USED] - count, fate: account.get(fate, 0) + count}
+        return log
+    key = DROPPED + reason
+    return {**log, USED: log[USED] - count, key: log.get(key, 0) + count}
 
 
-def of_no_class(codes: Mapping[str, int]) -> Account:
+def of_no_class(codes: Mapping[str, int]) -> DropLog:
     """Returns the entries for events of no class. The rarest of very many codes are counted together."""
     entries = {NO_CLASS + code: count for code, count in Counter(codes).most_common(_MOST_CODES)}
     others = sum(codes.values()) - sum(entries.values())
     return entries | ({NO_CLASS + _OTHER_CODES: others} if others else {})
 
 
-def with_prefix(account: Mapping[str, int], prefix: str) -> Account:
+def with_prefix(log: Mapping[str, int], prefix: str) -> DropLog:
     """Returns the counts by reason for DROPPED, or by code for NO_CLASS."""
-    return {fate.removeprefix(prefix): count for fate, count in account.items() if fate.startswith(prefix)}
+    return {key.removeprefix(prefix): count for key, count in log.items() if key.startswith(prefix)}
 
 
 def counted(codes: Mapping[str, int]) -> str:
@@ -44,24 +44,24 @@ def counted(codes: Mapping[str, int]) -> str:
     )
 
 
-def reasons(account: Mapping[str, int]) -> str:
+def reasons(log: Mapping[str, int]) -> str:
     """Returns text such as `2 cross a break; 1 are duplicates`."""
-    return "; ".join(f"{count} {reason}" for reason, count in with_prefix(account, DROPPED).items())
+    return "; ".join(f"{count} {reason}" for reason, count in with_prefix(log, DROPPED).items())
 
 
-def describe(account: Mapping[str, int]) -> str:
-    """Returns a subject's account as one line."""
-    parts = [f"{account[USED]} used"]
-    if dropped := with_prefix(account, DROPPED):
-        parts.append(f"{sum(dropped.values())} dropped ({reasons(account)})")
-    if unused := with_prefix(account, NO_CLASS):
+def describe(log: Mapping[str, int]) -> str:
+    """Returns a subject's drop log as one line."""
+    parts = [f"{log[USED]} used"]
+    if dropped := with_prefix(log, DROPPED):
+        parts.append(f"{sum(dropped.values())} dropped ({reasons(log)})")
+    if unused := with_prefix(log, NO_CLASS):
         parts.append(f"{sum(unused.values())} of no class ({counted(unused)})")
-    return f"{sum(account.values())} events: {', '.join(parts)}"
+    return f"{sum(log.values())} events: {', '.join(parts)}"
 
 
-def unused_codes(accounts: Iterable[Account]) -> Counter[str]:
+def unused_codes(logs: Iterable[DropLog]) -> Counter[str]:
     """Returns how often each code of no class occurs in a cohort."""
-    return sum((Counter(with_prefix(account, NO_CLASS)) for account in accounts), Counter())
+    return sum((Counter(with_prefix(log, NO_CLASS)) for log in logs), Counter())
 
 
 def misspellings(unused: Mapping[str, int], class_codes: Iterable[str]) -> Iterator[str]:
