@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxeeg.data import storage
-from jaxeeg.data.account import DUPLICATES, USED, with_dropped
+from jaxeeg.data.drop_log import DUPLICATES, USED, with_dropped
 from jaxeeg.data.storage import aligned as aligned
 from jaxeeg.errors import require
 from jaxeeg.info import Info

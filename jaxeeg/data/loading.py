@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from jaxeeg.data import account, cache, storage
+from jaxeeg.data import cache, drop_log, storage
 from jaxeeg.data.cohort import Cohort, Trials, repetitions
 from jaxeeg.data.dataset import Dataset
 from jaxeeg.data.datasets.physionet import physionet_dataset
@@ -101,7 +101,7 @@ def load_cohort(settings: DataSettings) -> Loaded:
     notes += [*unit_notes(amplitudes, dataset.manifest), *_code_notes(events, dataset.classes)]
     if absent := [name for label, name in enumerate(plan.info.classes) if label not in cohort.trials.labels]:
         notes.append(f"No trial has the class {', '.join(absent)}. Check its codes under [classes].")
-    cohort = dataclasses.replace(cohort, events=events).with_notes(account.grouped(notes))
+    cohort = dataclasses.replace(cohort, events=events).with_notes(drop_log.grouped(notes))
     for note in cohort.notes:
         _log.warning(note)
     return Loaded(cohort, plan, dataset.manifest or Manifest("", dict(dataset.classes)))
@@ -149,12 +149,12 @@ def _identity(dataset: Dataset, subject: str, plan: Preprocessing, settings: Dat
 
 
 def _code_notes(
-    events: Mapping[str, account.Account], classes: Mapping[str, tuple[str, ...]]
+    events: Mapping[str, drop_log.DropLog], classes: Mapping[str, tuple[str, ...]]
 ) -> Iterator[str]:
-    if unused := account.unused_codes(events.values()):
-        shown = account.with_prefix(account.of_no_class(unused), account.NO_CLASS)
-        yield f"Events of no class are not used ({account.counted(shown)})."
-        yield from account.misspellings(unused, (code for codes in classes.values() for code in codes))
+    if unused := drop_log.unused_codes(events.values()):
+        shown = drop_log.with_prefix(drop_log.of_no_class(unused), drop_log.NO_CLASS)
+        yield f"Events of no class are not used ({drop_log.counted(shown)})."
+        yield from drop_log.misspellings(unused, (code for codes in classes.values() for code in codes))
 
 
 def _prepare(dataset: Dataset, subject: str, plan: Preprocessing, settings: DataSettings) -> Prepared:
@@ -162,7 +162,7 @@ def _prepare(dataset: Dataset, subject: str, plan: Preprocessing, settings: Data
     if not settings.thin:
         return prepared
     kept = _thinned(prepared.trials, settings)
-    events = account.with_dropped(prepared.events, "are thinned out", len(prepared.trials) - len(kept))
+    events = drop_log.with_dropped(prepared.events, "are thinned out", len(prepared.trials) - len(kept))
     return prepared._replace(trials=kept, events=events)
 
 

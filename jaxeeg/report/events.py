@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from jaxeeg.data import account
+from jaxeeg.data import drop_log
 from jaxeeg.report.run import Run
 from jaxeeg.report.style import Block
 
@@ -15,14 +15,14 @@ def fates(run: Run) -> Iterator[Block]:
     if not accounts:
         return
     reasons = dict.fromkeys(
-        reason for each in accounts.values() for reason in account.with_prefix(each, account.DROPPED)
+        reason for each in accounts.values() for reason in drop_log.with_prefix(each, drop_log.DROPPED)
     )
     rows = []
     for subject, counts in accounts.items():
-        unused = account.with_prefix(counts, account.NO_CLASS)
-        row = {"subject": subject, "events": sum(counts.values()), "used": counts[account.USED]}
-        row |= {account.DROPPED + reason: counts.get(account.DROPPED + reason, 0) for reason in reasons}
-        rows.append(row | {"of no class": sum(unused.values()), "their codes": account.counted(unused)})
+        unused = drop_log.with_prefix(counts, drop_log.NO_CLASS)
+        row = {"subject": subject, "events": sum(counts.values()), "used": counts[drop_log.USED]}
+        row |= {drop_log.DROPPED + reason: counts.get(drop_log.DROPPED + reason, 0) for reason in reasons}
+        rows.append(row | {"of no class": sum(unused.values()), "their codes": drop_log.counted(unused)})
     table = pd.DataFrame(rows)
     if not table["of no class"].any():
         table = table.drop(columns=["of no class", "their codes"])

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxeeg.data import channels as names
-from jaxeeg.data.account import some_of
 from jaxeeg.data.dataset import Dataset
+from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.folders.manifest import parse_window
 from jaxeeg.data.recording import Layout, Window
 from jaxeeg.data.settings import DataSettings
