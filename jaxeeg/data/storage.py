@@ -12,10 +12,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from jaxeeg._internal.files import cache_folder
 from jaxeeg.errors import InputError, require
 
 _ALIGNMENT = 64  # bytes; JAX shares a host array with its CPU devices only at this alignment
-_PIECE_BYTES = 2**26
+_CHUNK_BYTES = 2**26
 _SHARE_OF_MEMORY = 8  # samples beyond an eighth of the memory are mapped
 _JOB_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _REMEDY = (
@@ -48,30 +49,24 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return block[offset : offset + size].view(dtype).reshape(shape)
 
 
-def pieces(count: int, row_bytes: int) -> Iterator[slice]:
-    """Yields the slices in which to go through some rows, so that no step needs much memory."""
-    step = max(_PIECE_BYTES // max(row_bytes, 1), 1)
-    return (slice(first, first + step) for first in range(0, count, step))
+def chunks(rows: np.ndarray, row_bytes: int = 0) -> Iterator[np.ndarray]:
+    """Yields an array in chunks of about 64 MB. For indices, `row_bytes` is the size of what each selects."""
+    step = max(_CHUNK_BYTES // max(row_bytes or rows[:1].nbytes, 1), 1)
+    return (rows[first : first + step] for first in range(0, len(rows), step))
 
 
 def all_finite(values: np.ndarray) -> bool:
     """Returns whether an array of any size is free of NaN and infinity."""
-    return all(np.isfinite(values[piece]).all() for piece in pieces(len(values), values[:1].nbytes))
-
-
-def _spill_folder() -> Path:
-    from jaxeeg._internal.files import cache_folder
-
-    folder = cache_folder()
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    return all(np.isfinite(chunk).all() for chunk in chunks(values))
 
 
 @contextlib.contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def _spill_folder() -> Iterator[Path]:
+    """Gives the cache folder, and turns a failure to write there into an InputError."""
+    folder = cache_folder()
     try:
-        yield
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
     except OSError as error:
         raise InputError(
             f"A cohort too large for memory cannot be written to {folder}: {error.strerror}. {_REMEDY}"
@@ -81,8 +76,8 @@ def _writing(folder: Path) -> Iterator[None]:
 def require_room(needed: int) -> None:
     """Refuses a cohort of so many bytes if neither the memory nor the cache's disk can hold it."""
     if needed > most_in_memory():
-        folder = _spill_folder()
-        free = shutil.disk_usage(folder).free
+        with _spill_folder() as folder:
+            free = shutil.disk_usage(folder).free
         require(
             needed < free,
             f"The cohort needs {needed / 2**30:,.0f} GB, and {folder} has {free / 2**30:,.0f}. {_REMEDY}",
@@ -90,7 +85,7 @@ def require_room(needed: int) -> None:
 
 
 class Pile:
-    """Rows that are appended in parts, and end as one array."""
+    """An array that grows by appending rows, in memory or, after `spill`, in a temporary file."""
 
     def __init__(self) -> None:
         self._parts: list[np.ndarray] = []
@@ -114,13 +109,11 @@ class Pile:
 
     def spill(self) -> None:
         """Moves the rows, and all later ones, into a file. It has no name, so even a crash leaves nothing."""
-        folder = _spill_folder()
-        with _writing(folder):
+        with _spill_folder() as folder:
             self._file = self._file or tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             while self._parts:
-                part = self._parts.pop(0)
-                for piece in pieces(len(part), part[:1].nbytes):
-                    self._file.write(np.ascontiguousarray(part[piece], self._row.dtype).data)
+                for chunk in chunks(self._parts.pop(0)):
+                    self._file.write(np.ascontiguousarray(chunk, self._row.dtype).data)
             self._file.flush()
 
     def joined(self) -> np.ndarray:
@@ -136,7 +129,7 @@ class Pile:
         return whole
 
     def close(self) -> None:
-        """Lets go of the file, which lasts as long as a map of it does."""
+        """Closes the file. An array that `joined` returned stays valid."""
         if self._file:
             with contextlib.suppress(OSError):  # closing writes again what a full disk has refused
                 self._file.close()
@@ -146,13 +139,13 @@ def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Returns `values[rows]`. A result too large for memory is a view if it can be, and else mapped."""
     if values.nbytes <= most_in_memory():
         return values[rows]
-    places, row_bytes = np.arange(len(values))[rows], values[:1].nbytes
-    if places.size * row_bytes <= most_in_memory():
+    indices, row_bytes = np.arange(len(values))[rows], values[:1].nbytes
+    if indices.size * row_bytes <= most_in_memory():
         return values[rows]
-    if np.all(np.diff(places) == 1):
-        return values[places[0] : places[-1] + 1]
+    if np.all(np.diff(indices) == 1):
+        return values[indices[0] : indices[-1] + 1]
     with contextlib.closing(Pile()) as pile:
         pile.spill()
-        for piece in pieces(len(places), row_bytes):
-            pile.append(values[places[piece]])
+        for chunk in chunks(indices, row_bytes):
+            pile.append(values[chunk])
         return pile.joined()

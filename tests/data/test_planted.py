@@ -15,7 +15,7 @@ WITH_BAD_SPANS = ("fif", "edf", "brainvision", "eeglab", "stamped_table")
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("kind", [*WITH_BAD_SPANS, "counted_table", "npz", "xdf"])
-def test_the_planted_trials_are_found_and_every_event_is_accounted_for(kind, seed, tmp_path):
+def test_the_planted_trials_are_found_and_every_event_is_in_the_drop_log(kind, seed, tmp_path):
     planted = plant(seed)
     cohort = load_cohort(describe(tmp_path, getattr(formats, f"write_{kind}")(tmp_path, planted)))
     trials, kept = cohort.trials, planted.kept(kind in WITH_BAD_SPANS)
@@ -24,9 +24,11 @@ def test_the_planted_trials_are_found_and_every_event_is_accounted_for(kind, see
     for cue, task, rest in zip(planted.cues[kept], trials.signals, trials.rest, strict=True):
         np.testing.assert_allclose(task, planted.signals[:6, cue + 20 : cue + 100], atol=0.01)
         np.testing.assert_allclose(rest, planted.signals[:6, cue - 50 : cue], atol=0.01)
-    fates = cohort.events["1"]
-    assert fates["used"] == len(kept)
-    assert sum(count for fate, count in fates.items() if not fate.startswith("no class")) == len(planted.cues)
+    drop_log = cohort.events["1"]
+    assert drop_log["used"] == len(kept)
+    assert sum(count for key, count in drop_log.items() if not key.startswith("no class")) == len(
+        planted.cues
+    )
     assert all(name in " ".join(cohort.notes) for name in planted.extras)
 
 
@@ -68,7 +70,7 @@ def test_no_filter_runs_across_a_break(settings, tmp_path):
     np.testing.assert_array_equal(load(planted, "after").signals[later], before.signals[later])
 
 
-def test_inspect_gives_the_account_and_the_notes_of_loading(tmp_path):
+def test_inspect_gives_the_drop_log_and_the_notes_of_loading(tmp_path):
     cohort = load_cohort(describe(tmp_path, formats.write_edf(tmp_path, planted := plant(1))))
     text = inspect_path(tmp_path)
     assert f"24 events: {len(planted.kept())} used, {24 - len(planted.kept())} dropped" in text

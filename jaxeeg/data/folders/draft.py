@@ -1,8 +1,10 @@
 """Guesses the keys of a dataset.toml from a folder's files."""
 
+import functools
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,9 @@ from jaxeeg.data.channels import has_position
 from jaxeeg.data.folders.listing import natural_order
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import clocks
-from jaxeeg.data.readers.columns import brainflow_names, cell_at, filled_width, open_columns
+from jaxeeg.data.readers.columns import brainflow_names, column_cells, filled_width, open_columns
 from jaxeeg.data.readers.delimited import Row, open_table
-from jaxeeg.data.readers.numbers import MISSING, as_ticks
+from jaxeeg.data.readers.numbers import NO_EVENT, as_ticks
 from jaxeeg.data.readers.variables import read_variables
 from jaxeeg.data.recording import Event, event_code
 from jaxeeg.data.text import encoding_of
@@ -41,15 +43,13 @@ _WINDOW = 1.0  # seconds of a drafted trial, and of its rest
 
 
 def _array_keys(path: Path) -> dict[str, Any]:
-    variables = {
-        name: np.asarray(value)
-        for name, value in read_variables(path).items()
-        if not isinstance(value, list | str)
-    }
+    stored = read_variables(path).items()
+    variables = {name: np.asarray(value) for name, value in stored if not isinstance(value, list | str)}
     arrays = {name: value.squeeze() for name, value in variables.items() if value.dtype.kind in "biufU"}
     signal = max(arrays, key=lambda name: arrays[name].size, default="")
     require(signal and 2 <= arrays[signal].ndim <= 4, "it holds no array of two to four axes.")
-    shape, keys = arrays[signal].shape, {"signal": signal}
+    shape = arrays[signal].shape
+    keys: dict[str, Any] = {"signal": signal}
     vectors = {
         len(v): name
         for name, v in arrays.items()
@@ -62,15 +62,13 @@ def _array_keys(path: Path) -> dict[str, Any]:
     elif len(shape) == 3:
         others = [axis for axis in range(3) if axis != time]
         trial = next((axis for axis in others if shape[axis] in vectors), others[0])
-        axes[trial] = "trial" if shape[trial] in vectors else "class"
-        keys |= {"labels": vectors[shape[trial]]} if shape[trial] in vectors else {}
+        axes[trial] = "class"
+        if shape[trial] in vectors:
+            axes[trial], keys["labels"] = "trial", vectors[shape[trial]]
     spare = iter(("class", "channel", "block") if len(shape) == 4 else ("channel",))
     rates = [name for name, value in arrays.items() if value.size == 1 and _RATE.fullmatch(name)]
-    return {
-        **keys,
-        "axes": [axes.get(axis) or next(spare) for axis in range(len(shape))],
-        "sfreq": rates[0] if rates else None,
-    }
+    keys["axes"] = [axes.get(axis) or next(spare) for axis in range(len(shape))]
+    return keys | {"sfreq": rates[0] if rates else None}
 
 
 def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
@@ -78,8 +76,8 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
     with path.open(encoding=encoding_of(path), errors="replace") as file:
         if stated := _RATE_IN_TITLE.search(file.read(4096)):
             return json.loads(stated[1].lstrip("0") or "null")
-    place = clocks.clock_places(names)[0]
-    stamps = as_ticks([] if place is None else [cell_at(cells, place) for _, cells in rows])
+    index = clocks.stamps_index(names)
+    stamps = as_ticks([] if index is None else column_cells(rows, index))
     if not (period := clocks.sample_period(stamps, 1000)):
         return None
     rate = 1 / period
@@ -89,27 +87,27 @@ def _table_rate(path: Path, names: list[str], rows: list[Row]) -> float | None:
 
 
 def _marker_column(names: list[str], rows: list[Row]) -> str | None:
-    def has_events(place: int) -> bool:
-        return any(
-            event_code(cell) not in (*MISSING, "0") for cell in {cell_at(cells, place) for _, cells in rows}
-        )
-
     named = [
-        place for kind in _MARKERS for place, name in enumerate(names) if re.match(kind, name, re.IGNORECASE)
+        index for kind in _MARKERS for index, name in enumerate(names) if re.match(kind, name, re.IGNORECASE)
     ]
+    for index in named:
+        if any(event_code(cell) not in NO_EVENT for cell in set(column_cells(rows, index))):
+            return names[index]
     if named:
-        return names[next(filter(has_events, named), named[0])]
+        return names[named[0]]
     return "marker" if filled_width(rows) == len(names) + 1 else None  # added after the header was written
 
 
 def _table_keys(path: Path) -> dict[str, Any]:
     with open_table(path, lambda name: has_position(name) or bool(_MARKER.match(name))) as table:
         rows = list(itertools.islice(table.rows, _SAMPLED_ROWS))
-    numbered = [str(place + 1) for place in range(filled_width(rows[:50]))]
+    numbered = [str(index + 1) for index in range(filled_width(rows[:50]))]
     names = table.names or brainflow_names(rows[:50]) or numbered
     keys: dict[str, Any] = {"sfreq": _table_rate(path, names, rows)}
-    keys |= {} if table.names else {"columns": names}
-    keys |= {"markers": marker} if (marker := _marker_column(names, rows)) else {}
+    if not table.names:
+        keys["columns"] = names
+    if marker := _marker_column(names, rows):
+        keys["markers"] = marker
     reading = Manifest("", {}, markers=marker, columns=() if table.names else tuple(names))
     with open_columns(path, reading) as (columns, _):
         return keys | {"channels": list(columns.channels.values())}
@@ -124,11 +122,10 @@ def guess_reading(path: Path) -> dict[str, Any]:
 
 def guess_classes(files: Sequence[Sequence[Event]]) -> tuple[list[str], list[str]]:
     """Returns the codes in some files' events that look like classes, and the others."""
-    most: dict[str, int] = {}
+    most: Counter[str] = Counter()  # each code's highest count in one file
     for events in files:
-        for code, count in zip(*np.unique([event.code for event in events], return_counts=True), strict=True):
-            most[str(code)] = max(most.get(code, 0), count)
-    codes = sorted(most, key=natural_order)
+        most |= Counter(event.code for event in events)
+    codes = sorted(sorted(most), key=natural_order)
     cues = [code for code in codes if not _NO_CUE.fullmatch(code)]
     repeated = [code for code in cues if most[code] > 1]
     classes = next((choice for choice in (repeated, cues) if len(choice) > 1), codes)[:_MOST_CLASSES]
@@ -150,17 +147,14 @@ def guess_windows(files: Sequence[Sequence[Event]], classes: Sequence[str]) -> d
 
 def render(keys: Mapping[str, Any], classes: Sequence[str], others: Sequence[str]) -> str:
     """Returns the draft as TOML. The codes that look like no class stand in comments."""
-
-    def toml(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
+    toml = functools.partial(json.dumps, ensure_ascii=False)
     lines = ["# A draft. Check every line, name the classes, and remove codes that are no class."]
     for key, value in keys.items():
-        lines.append(
-            f"# {key} = ?  # not stored in the file: give it" if value is None else f"{key} = {toml(value)}"
-        )
-        lines += ["# That is a guess: write 0 if the table counts from the file's start."] * (
-            key == "first_sample"
-        )
+        if value is None:
+            lines.append(f"# {key} = ?  # not stored in the file: give it")
+        else:
+            lines.append(f"{key} = {toml(value)}")
+        if key == "first_sample":
+            lines.append("# That is a guess: write 0 if the table counts from the file's start.")
     lines += ["", "[classes]", *(f"{toml(code)} = {toml(code)}" for code in classes)]
     return "\n".join([*lines, *(f"# {toml(code)} = {toml(code)}" for code in others)])

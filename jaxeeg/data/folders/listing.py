@@ -34,18 +34,19 @@ def natural_order(text: str) -> list[int | str]:
 
 
 def _as_regex(pattern: str) -> re.Pattern[str]:
-    pieces, seen = [], set()
-    for index, piece in enumerate(re.split(r"\{(\w*)\}", pattern)):
+    """Compiles a `files` pattern, with a named group for each field."""
+    regex, seen = "", set()
+    for index, token in enumerate(re.split(r"\{(\w*)\}", pattern)):
         if index % 2 == 0:
-            between = ("[^/]*".join(map(re.escape, part.split("*"))) for part in piece.split("/**/"))
-            pieces.append("/(?:[^/]+/)*".join(between))
+            between = ("[^/]*".join(map(re.escape, part.split("*"))) for part in token.split("/**/"))
+            regex += "/(?:[^/]+/)*".join(between)
             continue
-        field = piece.lower()
-        require(field in _FIELDS, f"`files` holds {{{piece}}}; only {{subject}}, {{session}}, {{run}} exist.")
-        pieces.append(f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)")
+        field = token.lower()
+        require(field in _FIELDS, f"`files` holds {{{token}}}; only {{subject}}, {{session}}, {{run}} exist.")
+        regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)"
         seen.add(field)
     require("subject" in seen, f"`files` must hold {{subject}}, but is {pattern!r}.")
-    return re.compile("".join(pieces), re.IGNORECASE)
+    return re.compile(regex, re.IGNORECASE)
 
 
 def matched_fields(pattern: str, relative: Path) -> dict[str, str] | None:
@@ -56,24 +57,27 @@ def matched_fields(pattern: str, relative: Path) -> dict[str, str] | None:
 
 def find_files(folder: Path, pattern: str, runs: Sequence[int] = ()) -> Files:
     """Returns the files that a pattern matches. `runs` keeps only the runs with those numbers."""
-    regex, found = _as_regex(pattern), []
-    for path in folder.glob(
-        "/".join("**" if part == "**" else "*" for part in re.sub(r"\*\*$", "*", pattern).split("/"))
-    ):
+    regex, fields_of = _as_regex(pattern), {}
+    parts = re.sub(r"\*\*$", "*", pattern).split("/")
+    for path in folder.glob("/".join("**" if part == "**" else "*" for part in parts)):
         match = regex.fullmatch(path.relative_to(folder).as_posix())
-        # Names that start so are the shadow files of macOS and Office.
-        if match and path.is_file() and not path.name.startswith((".", "~$")):
-            fields = match.groupdict()
-            if not runs or fields["run"].lstrip("0") in map(str, runs):
-                found.append(([natural_order(fields.get(name, "")) for name in _FIELDS], path, fields))
+        is_shadow = path.name.startswith((".", "~$"))  # as macOS and Office leave them
+        if not match or is_shadow or not path.is_file():
+            continue
+        if not runs or match["run"].lstrip("0") in map(str, runs):
+            fields_of[path] = match.groupdict()
+
+    def recorded_order(path: Path) -> list[list[int | str]]:
+        return [*(natural_order(fields_of[path].get(name, "")) for name in _FIELDS), natural_order(str(path))]
+
     files: Files = {}
-    for _, path, fields in sorted(found, key=lambda entry: (entry[0], natural_order(str(entry[1])))):
-        files.setdefault(fields["subject"], {})[path] = fields
+    for path in sorted(fields_of, key=recorded_order):
+        files.setdefault(fields_of[path]["subject"], {})[path] = fields_of[path]
     return files
 
 
 def described_files(folder: Path, manifest: Manifest, runs: Sequence[int] = ()) -> Files:
-    """Returns a manifest's recordings. `S{subject}.csv` also matches S1_events.csv, which is none."""
+    """Returns a manifest's recordings, without the files of events that its pattern may also match."""
     files = find_files(folder, manifest.files, runs)
     if not manifest.events:
         return files
@@ -115,7 +119,7 @@ def folder_dataset(
 
 
 def read_file(folder: Path, path: Path, manifest: Manifest, fields: Mapping[str, str]) -> Recording:
-    """Returns a folder's recording. Notes are shared in reports, so they name it from the folder on."""
+    """Reads one recording. Its `origin` is relative to the folder, so that reports hold no absolute path."""
     return dataclasses.replace(
         readers.read_recording(path, manifest, fields),
         origin=path.relative_to(folder).as_posix(),

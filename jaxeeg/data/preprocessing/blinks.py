@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
 
 from jaxeeg.data.channels import is_eog
@@ -53,12 +54,11 @@ def regress_so_far(
     onsets: Float[np.ndarray, " event"],
     ends: Int[np.ndarray, " event"],
 ) -> tuple[Float[np.ndarray, "event channel eye"], Bool[np.ndarray, " event"]]:
-    """Returns the eye channels' share in the EEG by the samples before each end, and who blinked at onset.
+    """Regresses the EEG on the eye channels for each event, using no sample after its window's end.
 
+    Returns the weights, and which events have a blink at onset.
     A projection would take out brain signal until the first blinks had come. A regression takes out little.
     """
-    import scipy.signal
-
     rate = recording.sfreq
     both = _without_steps(np.vstack([signals, eyes]), recording)
     sections = scipy.signal.butter(

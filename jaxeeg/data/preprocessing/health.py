@@ -1,9 +1,10 @@
 """What a recording's samples tell of its channels: which are flat, and which are no EEG."""
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
 
-_Segments = Float[np.ndarray, "segment channel time"]
+from jaxeeg.data.recording import Segments
 
 OFTEN_STUCK = 0.05  # share of a recording, from which a stuck channel counts as flat throughout
 
@@ -13,25 +14,23 @@ _SAMPLED_VALUES = 500
 _FEW_VALUES = 12
 
 
-def varying(signals: _Segments, axis: int | tuple[int, ...]) -> np.ndarray:
+def varying(signals: Segments, axis: int | tuple[int, ...]) -> np.ndarray:
     """Returns where the samples along an axis are not all the same, or all missing."""
     return np.fmax.reduce(signals, axis=axis) > np.fmin.reduce(signals, axis=axis)
 
 
 class Stuck:
-    """Where channels hold one value, as at the amplifier's rail. It looks 16 times a second, to be quick."""
+    """Finds where channels hold one value, as at the amplifier's rail, from 16 samples a second for speed."""
 
-    def __init__(self, signals: _Segments, sfreq: float) -> None:
+    def __init__(self, signals: Segments, sfreq: float) -> None:
         self._stride, self._n_times = max(round(sfreq / _LOOKS_A_SECOND), 1), signals.shape[-1]
         looks = np.ascontiguousarray(signals[..., :: self._stride])
         same = looks[..., 1:] == looks[..., :-1]
-        self._held = np.zeros(same.shape, bool)
-        if same.shape[-1] >= _FEWEST_LOOKS and same.any():
-            same &= looks[..., :-1] == signals[..., 1 :: self._stride][..., : same.shape[-1]]
-            count = same.shape[-1] - _FEWEST_LOOKS + 1
-            runs = np.logical_and.reduce([same[..., shift:][..., :count] for shift in range(_FEWEST_LOOKS)])
-            for shift in range(_FEWEST_LOOKS):
-                self._held[..., shift:][..., :count] |= runs
+        same &= looks[..., :-1] == signals[..., 1 :: self._stride][..., : same.shape[-1]]
+        long_run = np.ones(
+            (1, 1, _FEWEST_LOOKS), bool
+        )  # an opening keeps only the runs of this length or more
+        self._held = scipy.ndimage.binary_opening(same, long_run) if same.any() else same
         self._together = 2 * self._held.sum(1, keepdims=True) > signals.shape[1]
 
     def shares(self) -> Float[np.ndarray, "segment channel"]:
@@ -52,13 +51,13 @@ class Stuck:
         return flags
 
 
-def stepwise(signals: _Segments) -> Bool[np.ndarray, " channel"]:
+def stepwise(signals: Segments) -> Bool[np.ndarray, " channel"]:
     """Returns which channels take very few values or seldom change, as labels do, while most do not."""
     n_segments, n_channels, n_times = signals.shape
     if n_segments * (n_times - 1) < _SAMPLED_VALUES:
         return np.zeros(n_channels, bool)
-    places = np.random.default_rng(0).integers(n_segments * (n_times - 1), size=_SAMPLED_VALUES)
-    segments, times = np.divmod(np.sort(places), n_times - 1)
+    indices = np.random.default_rng(0).integers(n_segments * (n_times - 1), size=_SAMPLED_VALUES)
+    segments, times = np.divmod(np.sort(indices), n_times - 1)
     values = signals[segments, :, times]
     distinct = 1 + np.sum(np.diff(np.sort(values, axis=0), axis=0) > 0, axis=0)
     odd = (distinct <= _FEW_VALUES) | (np.mean(values != signals[segments, :, times + 1], axis=0) < 0.1)

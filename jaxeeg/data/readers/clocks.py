@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from jaxeeg.data.recording import Break
@@ -40,18 +41,20 @@ def is_clock(name: str) -> bool:
     return bool(_TIME.fullmatch(name.strip()) or _COUNTER.fullmatch(name.strip()))
 
 
-def clock_places(names: Sequence[str], skipped: Collection[int | None] = ()) -> tuple[int | None, int | None]:
-    """Returns the places of the timestamps and of the counter among some names."""
-    usable = {place: name.strip() for place, name in enumerate(names) if place not in skipped}
-    stamps, counter = (
-        next((place for place, name in usable.items() if kind.fullmatch(name)), None)
-        for kind in (_TIME, _COUNTER)
-    )
-    return stamps, counter
+def stamps_index(names: Sequence[str], skipped: Collection[int | None] = ()) -> int | None:
+    """Returns the index of the first name that is one of timestamps, if any."""
+    matches = (index for index, name in enumerate(names) if _TIME.fullmatch(name.strip()))
+    return next((index for index in matches if index not in skipped), None)
+
+
+def counter_index(names: Sequence[str], skipped: Collection[int | None] = ()) -> int | None:
+    """Returns the index of the first name that is one of a sample or packet counter, if any."""
+    matches = (index for index, name in enumerate(names) if _COUNTER.fullmatch(name.strip()))
+    return next((index for index in matches if index not in skipped), None)
 
 
 def sample_period(stamps: _Ticks, lag: int) -> float:
-    """Returns the timestamps' usual step, which neither jitter nor lost packets sway, or 0 for none."""
+    """Returns the usual step between timestamps, robust to jitter and lost packets, or 0 if unknown."""
     steps = np.diff(stamps)
     steps = steps[np.isfinite(steps)]
     if len(steps) and (usual := np.median(steps)) > 0:
@@ -72,7 +75,7 @@ def sample_period(stamps: _Ticks, lag: int) -> float:
 
 
 def read_clocks(stamps: _Ticks | None, counter: _Ticks | None, sfreq: float) -> Timing:
-    """Returns the breaks that timestamps, in any decimal unit, or a counter show. Jitter is none."""
+    """Finds breaks from timestamps (in s, ms, µs and so on) and a counter. Jitter alone is no break."""
     lost = {} if counter is None else _counter_gaps(counter)
     first_time, notes = 0.0, []
     span = max(round(_CATCHING_UP * sfreq), 2)
@@ -90,9 +93,9 @@ def read_clocks(stamps: _Ticks | None, counter: _Ticks | None, sfreq: float) -> 
 
 
 def _counter_gaps(counter: _Ticks) -> dict[int, float]:
-    """Returns how many samples are missing before some. The counter may wrap, and may count packets."""
-    places = np.flatnonzero(np.diff(counter) != 0) + 1
-    steps = counter[places] - counter[places - 1]
+    """Maps the sample after each gap to the number of samples lost. The counter may wrap or count packets."""
+    indices = np.flatnonzero(np.diff(counter) != 0) + 1
+    steps = counter[indices] - counter[indices - 1]
     if len(steps) < 10 or not np.isfinite(counter).all() or (usual := np.median(steps)) <= 0:
         return {}
     steps = np.rint(steps / usual)
@@ -101,22 +104,20 @@ def _counter_gaps(counter: _Ticks) -> dict[int, float]:
         steps %= cycle
     if np.mean(steps == 1) < _REGULAR:
         return {}
-    per_step = np.median(np.diff(places))
-    gaps = zip(places[steps != 1].tolist(), steps[steps != 1].tolist(), strict=True)
-    return {place: max(step - 1, 0) * float(per_step) for place, step in gaps}
+    per_step = np.median(np.diff(indices))
+    gaps = zip(indices[steps != 1].tolist(), steps[steps != 1].tolist(), strict=True)
+    return {index: max(step - 1, 0) * float(per_step) for index, step in gaps}
 
 
 def _floors(delays: _Ticks, span: int) -> tuple[_Ticks, _Ticks]:
     """Returns the least delay in the span before each sample, and in the span from it on."""
-    from scipy.ndimage import minimum_filter1d
-
     padded = np.pad(delays, span, constant_values=np.inf)
-    ahead = minimum_filter1d(padded, span, origin=-(span // 2))
+    ahead = scipy.ndimage.minimum_filter1d(padded, span, origin=-(span // 2))
     return ahead[: len(delays)], ahead[span:-span]
 
 
 def _stamp_gaps(ticks: _Ticks, span: int, reset: float) -> dict[int, float]:
-    """Returns how many samples are missing before some, from timestamps that count in samples.
+    """Maps the sample after each gap to the number of samples lost, from timestamps in units of samples.
 
     A stamp can be late but not early. So packets are lost where the least delay rises and stays up, by
     clearly more than it ever falls.
@@ -141,23 +142,23 @@ def _stamp_gaps(ticks: _Ticks, span: int, reset: float) -> dict[int, float]:
     for first, end in edges.reshape(-1, 2):
         # The least delay also creeps up just before a gap, as the punctual stamps drop out of its span.
         creeping = min(jitter, 0.75 * lifts[first:end].max())
-        places = first + np.flatnonzero(lifts[first:end] > np.maximum(tolerance[first:end], creeping))
-        if not len(places):
-            places = np.array([first + lifts[first:end].argmax()])
-        sizes = np.diff(after[places], prepend=before[places[0]])
-        gaps |= dict(zip(places.tolist(), np.maximum(np.rint(sizes), 0).tolist(), strict=True))
+        indices = first + np.flatnonzero(lifts[first:end] > np.maximum(tolerance[first:end], creeping))
+        if not len(indices):
+            indices = np.array([first + lifts[first:end].argmax()])
+        sizes = np.diff(after[indices], prepend=before[indices[0]])
+        gaps |= dict(zip(indices.tolist(), np.maximum(np.rint(sizes), 0).tolist(), strict=True))
     return gaps
 
 
 def _merged(counted: dict[int, float], stamped: dict[int, float], reach: int) -> dict[int, float]:
-    """Joins both clocks' gaps. A counter is exact, but blind to whole turns."""
-    merged, places = dict(counted), np.array(sorted(counted), int)
-    for place, count in stamped.items():
-        first, end = np.searchsorted(places, [place - reach, place + reach + 1])
-        near = places[first:end].tolist()
+    """Merges the counter's gaps with the timestamps'. A counter is exact, but misses whole wrap-arounds."""
+    merged, indices = dict(counted), np.array(sorted(counted), int)
+    for index, count in stamped.items():
+        first, end = np.searchsorted(indices, [index - reach, index + reach + 1])
+        near = indices[first:end].tolist()
         unexplained = count - sum(counted[each] for each in near)
         if not near:
-            merged[place] = count
+            merged[index] = count
         elif unexplained > reach / 2:
-            merged[min(near, key=lambda each: abs(each - place))] += unexplained
+            merged[min(near, key=lambda each: abs(each - index))] += unexplained
     return merged

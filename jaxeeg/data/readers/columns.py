@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxeeg.data.account import some_of
 from jaxeeg.data.channels import channel_key
+from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.folders.manifest import Manifest, unit_named
 from jaxeeg.data.readers import clocks
 from jaxeeg.data.readers.delimited import Row, open_table
@@ -24,7 +24,7 @@ _UNIX_TIMES = (1e9, 1e10)
 
 
 class Columns(NamedTuple):
-    """A table's layout. Columns are given by their places.
+    """A table's layout. Columns are given by their indices.
 
     Attributes:
         header: The names in the file, if it has any.
@@ -51,15 +51,20 @@ class Columns(NamedTuple):
     notes: tuple[str, ...]
 
 
-def cell_at(cells: list[str], place: int) -> str:
+def cell_at(cells: list[str], index: int) -> str:
     """Returns a row's cell without its padding. A short row ends in blanks."""
-    return cells[place].strip() if place < len(cells) else ""
+    return cells[index].strip() if index < len(cells) else ""
+
+
+def column_cells(rows: list[Row], index: int) -> list[str]:
+    """Returns one column of some rows."""
+    return [cell_at(cells, index) for _, cells in rows]
 
 
 def filled_width(rows: list[Row]) -> int:
     """Returns how many columns some rows fill."""
     return max(
-        (place + 1 for _, cells in rows for place, cell in enumerate(cells) if cell.strip()), default=0
+        (index + 1 for _, cells in rows for index, cell in enumerate(cells) if cell.strip()), default=0
     )
 
 
@@ -72,7 +77,7 @@ def brainflow_names(rows: list[Row], electrodes: tuple[str, ...] = ()) -> list[s
     count = len(electrodes) or _BRAINFLOW_ELECTRODES.get(width, 0)
     if not count or width < count + 3 or len(rows) < 3:
         return []
-    counter, stamps = (as_ticks([cell_at(cells, place) for _, cells in rows]) for place in (0, width - 2))
+    counter, stamps = as_ticks(column_cells(rows, 0)), as_ticks(column_cells(rows, width - 2))
     counts = np.all(counter % 1 == 0) and np.isin(np.diff(counter), (0, 1, 2)).mean() > 0.8
     if not (counts and np.all((_UNIX_TIMES[0] < stamps) & (stamps < _UNIX_TIMES[1]))):
         return []
@@ -89,8 +94,8 @@ def _names(header: list[str], sample: list[Row], manifest: Manifest, notes: list
     if manifest.columns or header:
         return list(manifest.columns or header)
     width = filled_width(sample)
-    unnamed_marker = bool(manifest.markers and not matching(manifest.markers, manifest.channels))
-    if manifest.channels and width <= len(manifest.channels) + unnamed_marker:
+    marker_columns = 1 if manifest.markers and not matching(manifest.markers, manifest.channels) else 0
+    if manifest.channels and width <= len(manifest.channels) + marker_columns:
         return list(manifest.channels)
     names = brainflow_names(sample, manifest.channels)
     require(
@@ -104,7 +109,7 @@ def _names(header: list[str], sample: list[Row], manifest: Manifest, notes: list
     return [*names[:-1], manifest.markers or names[-1]]
 
 
-def _marker_place(names: list[str], manifest: Manifest) -> int | None:
+def _marker_index(names: list[str], manifest: Manifest) -> int | None:
     if not manifest.markers:
         return None
     for spelt in (names, renamed(names, manifest)):
@@ -113,9 +118,8 @@ def _marker_place(names: list[str], manifest: Manifest) -> int | None:
     return len(names)  # some recorders add the column at the first event, after the header was written
 
 
-def _holds_text(sample: list[Row], place: int) -> bool:
-    cells = [cell_at(cells, place) for _, cells in sample]
-    filled = [cell for cell in cells if cell.lower() not in MISSING]
+def _holds_text(sample: list[Row], index: int) -> bool:
+    filled = [cell for cell in column_cells(sample, index) if cell.lower() not in MISSING]
     return bool(filled) and not any(map(is_number, filled))
 
 
@@ -123,7 +127,7 @@ def _starts_with_words(sample: list[Row]) -> bool:
     """Returns whether a row that is mostly text, with no number, stands above the first samples."""
     if len(sample) < 2:
         return False
-    first, second = sample[0][1], sample[1][1]
+    (_, first), (_, second) = sample[:2]
     words = sum(cell.strip().lower() not in MISSING for cell in first)
     return 2 * words > len(second) and not any(map(is_number, first)) and sum(map(is_number, second)) > 1
 
@@ -133,30 +137,29 @@ def open_columns(path: Path, manifest: Manifest) -> Iterator[tuple[Columns, Iter
     """Gives a table's layout, and its rows of samples."""
     with open_table(path, lambda name: _is_known(name, manifest)) as table:
         sample = list(itertools.islice(table.rows, _SAMPLED_ROWS))
-        unit_row = table.units or (sample.pop(0)[1] if table.names and _starts_with_words(sample) else [])
+        unit_row = table.units
+        if not unit_row and table.names and _starts_with_words(sample):
+            _, unit_row = sample.pop(0)
         notes: list[str] = []
         names = _names(table.names, sample, manifest, notes)
-        marker = _marker_place(names, manifest)
-        texts = {place for place in range(len(names)) if _holds_text(sample, place)}
-        picks = pick_electrodes(
-            names,
-            manifest,
-            marker=marker,
-            others=texts,
-            named_by_manifest=not (table.names or manifest.columns),
-        )
-        units = {unit_named(cell_at(unit_row, place)) for place in picks.names}
+        marker = _marker_index(names, manifest)
+        texts = {index for index in range(len(names)) if _holds_text(sample, index)}
+        headless = not (table.names or manifest.columns)
+        picks = pick_electrodes(names, manifest, marker=marker, others=texts, named_by_manifest=headless)
+        units = {unit_named(cell_at(unit_row, index)) for index in picks.names}
         if unit_row:
             shown = some_of(list(dict.fromkeys(filter(None, map(str.strip, unit_row)))))
             notes.append(f"skipped the row of units below its header ({shown}).")
-        sampled = [cells for _, cells in sample if any(cell_at(cells, place) for place in picks.names)]
+        sampled = [cells for _, cells in sample if any(cell_at(cells, index) for index in picks.names)]
         width = max(len(names), (marker or 0) + 1)
+        new_names, no_clocks = renamed(names, manifest), skipped(names, manifest) | {marker, *picks.names}
         columns = Columns(
-            table.names,
-            picks.names,
-            marker,
-            *clocks.clock_places(renamed(names, manifest), skipped(names, manifest) | {marker, *picks.names}),
-            messages=[place for place in range(width) if not any(cell_at(cells, place) for cells in sampled)],
+            header=table.names,
+            channels=picks.names,
+            marker=marker,
+            stamps=clocks.stamps_index(new_names, no_clocks),
+            counter=clocks.counter_index(new_names, no_clocks),
+            messages=[index for index in range(width) if not any(cell_at(cells, index) for cells in sampled)],
             width=width,
             delimiter=table.delimiter,
             unit=units.pop() if len(units) == 1 else None,

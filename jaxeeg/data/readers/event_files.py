@@ -13,7 +13,7 @@ from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import bids
 from jaxeeg.data.readers.delimited import column_key, read_columns
 from jaxeeg.data.readers.marks import is_mark
-from jaxeeg.data.readers.numbers import OTHER_MARK, as_number, is_grouped
+from jaxeeg.data.readers.numbers import OTHER_MARK, is_grouped, number_or_nan
 from jaxeeg.data.recording import Event, Recording, event_code, on_samples
 from jaxeeg.errors import InputError, require
 
@@ -52,10 +52,10 @@ def with_events_from(path: Path, recording: Recording, manifest: Manifest) -> Re
         events = [Event((sample - first) / recording.sfreq, event_code(code)) for sample, _, code in rows]
     else:
         events = _table_events(path, recording, manifest, notes)
-    distinct = {(event.onset, event.code, event.fault and row): event for row, event in enumerate(events)}
-    return dataclasses.replace(
-        recording, events=tuple(sorted(distinct.values())), notes=(*recording.notes, *notes)
-    )
+    # Repeated rows count once, but each event with a fault is kept for the drop log.
+    distinct = {(event.onset, event.code): event for event in events if not event.fault}
+    events = sorted([*distinct.values(), *(event for event in events if event.fault)])
+    return dataclasses.replace(recording, events=tuple(events), notes=(*recording.notes, *notes))
 
 
 def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: list[str]) -> list[Event]:
@@ -76,8 +76,8 @@ def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: l
     decimal = _decimal_mark(columns[clock], clock, manifest)
     if decimal and any(OTHER_MARK[decimal] in cell for cell in columns[clock]):
         notes.append(f"the {clock}s of its events are read with thousands marks.")
-    times = np.array([_number(cell, decimal) for cell in columns[clock]])
-    durations = np.nan_to_num([_number(cell, "") for cell in columns.get("duration", [""] * len(times))])
+    times = np.array([number_or_nan(cell, decimal) for cell in columns[clock]])
+    durations = np.nan_to_num([number_or_nan(cell) for cell in columns.get("duration", [""] * len(times))])
     if clock == "sample":
         times = (times - _first_sample(times, recording, manifest, notes)) / recording.sfreq
         durations = durations / recording.sfreq
@@ -85,9 +85,8 @@ def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: l
         notes.append("the onsets of its events are read as timestamps on its own clock.")
         times = times - recording.first_time
     events = []
-    for cell, time, duration, code in zip(
-        columns[clock], times.tolist(), durations.tolist(), codes, strict=True
-    ):
+    rows = zip(columns[clock], times.tolist(), durations.tolist(), codes, strict=True)
+    for cell, time, duration, code in rows:
         timed = abs(time) < _LATEST
         require(timed or code not in wanted, f"an event {code} has the {clock} {cell!r}. Correct it.")
         event = Event(time, code or "n/a", duration=max(duration, 0.0))
@@ -95,24 +94,16 @@ def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: l
     return list(on_samples(events, recording.breaks, recording.sfreq)) if clock == "onset" else events
 
 
-def _number(cell: str, decimal: str) -> float:
-    try:
-        return as_number(cell, decimal)
-    except ValueError:
-        return math.nan
-
-
 def _decimal_mark(cells: list[str], clock: str, manifest: Manifest) -> str:
-    """Returns the decimal mark where times such as 1,049 need it known, and otherwise nothing."""
+    """Returns a column's decimal mark if times such as 1,049 are ambiguous without it, and else nothing."""
     for mark, other in OTHER_MARK.items():
         marked = [cell for cell in cells if mark in cell]
         if not marked or not all(is_grouped(cell, mark) for cell in marked):
             continue
         if manifest.decimal:
             return manifest.decimal
-        as_decimals, as_thousands = (
-            np.array([_number(cell, each) for cell in cells]) for each in (mark, other)
-        )
+        as_decimals = np.array([number_or_nan(cell, mark) for cell in cells])
+        as_thousands = np.array([number_or_nan(cell, other) for cell in cells])
         unreadable = np.isnan(as_decimals).sum() > np.isnan(as_thousands).sum()
         if clock == "sample":  # samples are whole
             grouped = np.any(as_decimals % 1 > 0) or mark == ","

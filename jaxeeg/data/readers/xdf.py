@@ -15,7 +15,7 @@ from jaxeeg.data.readers import clocks
 from jaxeeg.data.readers.electrodes import pick_electrodes
 from jaxeeg.data.readers.names import find_name, matching
 from jaxeeg.data.readers.triggers import is_trigger, likeliest, trigger_events
-from jaxeeg.data.recording import MOST_SAMPLES, Event, Layout, Recording, event_code
+from jaxeeg.data.recording import Event, Layout, Recording, event_code, require_size
 from jaxeeg.errors import require
 
 _Stream: TypeAlias = dict[str, Any]
@@ -24,7 +24,7 @@ _OTHER_TYPES = ("aux", "misc", "stim", "trg", "trigger", "marker", "ecg", "emg",
 
 
 def _field(node: Any, *path: str) -> Any:
-    """Returns an element of a header as pyxdf nests it, or nothing."""
+    """Returns the element at a path in one of pyxdf's nested headers, or "" if it is absent."""
     for name in path:
         node = (node.get(name) or [None])[0] if isinstance(node, dict) else None
     return node or ""
@@ -46,7 +46,7 @@ def _holds_markers(stream: _Stream) -> bool:
 def _streams(path: Path) -> list[_Stream]:
     import pyxdf
 
-    require(path.stat().st_size <= 8 * MOST_SAMPLES, f"it exceeds {MOST_SAMPLES:,} samples. Split it.")
+    require_size(path.stat().st_size / 8)
     logger = logging.getLogger("pyxdf")
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # it logs a traceback for a damaged chunk, and reads on
@@ -140,11 +140,11 @@ def read(path: Path, manifest: Manifest) -> Recording:
         f"its stream has {len(labels)} channels, and dataset.toml names {len(given)}.",
     )
     labels = [*given, *[""] * (len(labels) - len(given))] if given else labels
-    names = [label if label or given else str(place + 1) for place, label in enumerate(labels)]
+    names = [label if label or given else str(index + 1) for index, label in enumerate(labels)]
     names = [as_eog(name) if kind == "eog" else name for name, kind in zip(names, kinds, strict=True)]
 
     senders = [stream for stream in streams if _holds_markers(stream)]
-    triggers = [place for place, name in enumerate(names) if is_trigger(name) or is_trigger(kinds[place])]
+    triggers = [index for index, name in enumerate(names) if is_trigger(name) or is_trigger(kinds[index])]
     marker = None
     if manifest.markers and matching(manifest.markers, names):
         marker = find_name("markers", manifest.markers, names)
@@ -152,29 +152,28 @@ def read(path: Path, manifest: Manifest) -> Recording:
     elif manifest.markers:
         senders, triggers = [senders[find_name("markers", manifest.markers, list(map(_name, senders)))]], []
 
-    others = {place for place, kind in enumerate(kinds) if kind.startswith(_OTHER_TYPES)}
+    others = {index for index, kind in enumerate(kinds) if kind.startswith(_OTHER_TYPES)}
     picks = pick_electrodes(names, manifest, marker=marker, others=others)
     units = _channel_facts(eeg, "unit")
-    factors = np.array([manifest.microvolts(unit_named(units[place]) or "uV") for place in picks.names])
+    factors = np.array([manifest.microvolts(unit_named(units[index]) or "uV") for index in picks.names])
     signals = np.multiply(samples[:, list(picks.names)].T, factors[:, None], order="C")
-    counter = clocks.clock_places(names)[1]
-    timing = clocks.read_clocks(
-        eeg["time_stamps"], None if counter is None else 1.0 * samples[:, counter], sfreq
-    )
+    column = clocks.counter_index(names)
+    counter = None if column is None else 1.0 * samples[:, column]
+    timing = clocks.read_clocks(eeg["time_stamps"], counter, sfreq)
     notes = picks.notes + timing.notes
-    notes += ("its stream has no footer, so it may have been cut short.",) * (not eeg.get("footer"))
+    if not eeg.get("footer"):
+        notes += ("its stream has no footer, so it may have been cut short.",)
     channels = tuple(picks.names.values())
     recording = Recording(
         str(path), signals[None], sfreq, channels, (), breaks=timing.breaks, first_time=timing.first_time
     )
     events = _marker_events(senders, eeg["time_stamps"], recording, codes)
     if not any(event.code in codes for event in events):
-        pulses = likeliest([trigger_events(samples[:, place], sfreq, codes) for place in triggers], codes)
+        pulses = likeliest([trigger_events(samples[:, index], sfreq, codes) for index in triggers], codes)
         events, notes = tuple(sorted(events + pulses.events)), notes + pulses.notes
     return dataclasses.replace(recording, events=events, notes=notes)
 
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels."""
-    recording = read(path, manifest)
-    return Layout(recording.sfreq, recording.channels)
+    return read(path, manifest).layout

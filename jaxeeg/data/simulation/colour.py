@@ -1,6 +1,6 @@
 """Colour: a screen turns from grey to red, green or blue, which evokes a P100, a P200 and a P300."""
 
-import dataclasses
+import functools
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from jaxeeg.data.simulation.head import Head, cues, rhythm, simulated_dataset
 _LAYOUT = Layout(
     256.0, ("Fp1", "Fp2", "Fz", "C3", "Cz", "C4", "P1", "Pz", "P2", "PO7", "POz", "PO8", "O1", "Oz", "O2")
 )
+_CLASSES = ("red", "green", "blue")
 _SITES = ("PO7", "PO8", "Oz", "Pz", "POz")
 _COLOUR, _PERIOD, _JITTER = 2.0, 3.4, 0.3  # seconds
-_MAINS_HZ, _MAINS_UV = 50.0, 3.0
+_LINE_NOISE_HZ, _LINE_NOISE_UV = 50.0, 3.0
 # Site, latency and width in seconds, and microvolts for red, green and blue.
 _COMPONENTS = (
     ("PO7", 0.100, 0.016, (12.0, 10.0, 3.0)),
@@ -43,19 +44,13 @@ def _simulate(rng: np.random.Generator, n_trials: int) -> tuple[np.ndarray, list
         for (site, latency, width, heights), gain in zip(_COMPONENTS, gains, strict=True):
             wave = np.exp(-0.5 * ((times - latency * rng.normal(delay, 0.04)) / width) ** 2)
             during[_SITES.index(site)] += heights[label] * gain[label] * rng.uniform(0.7, 1.3) * wave
-    mains = _MAINS_UV * np.sin(2 * np.pi * _MAINS_HZ * np.arange(length) / sfreq)
-    return head.record(rng, sources, sfreq, rng.uniform(3.5, 6.0)) + mains, cues(labels, onsets, sfreq)
+    line_noise = _LINE_NOISE_UV * np.sin(2 * np.pi * _LINE_NOISE_HZ * np.arange(length) / sfreq)
+    return head.record(rng, sources, sfreq, rng.uniform(3.5, 6.0)) + line_noise, cues(labels, onsets, sfreq)
 
 
 def colour_dataset(n_subjects: int, n_trials: int, seed: int) -> Dataset:
     """Returns people who see two seconds of colour after a second or more of grey."""
-    dataset = simulated_dataset(
-        "simulated_colour",
-        lambda rng: _simulate(rng, n_trials),
-        _LAYOUT,
-        ("red", "green", "blue"),
-        (0.0, _COLOUR),
-        n_subjects,
-        seed,
+    simulate = functools.partial(_simulate, n_trials=n_trials)
+    return simulated_dataset(
+        "simulated_colour", simulate, _LAYOUT, _CLASSES, (0.0, _COLOUR), n_subjects, seed, rest=(-1.0, 0.0)
     )
-    return dataclasses.replace(dataset, rest=(-1.0, 0.0))

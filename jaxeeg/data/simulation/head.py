@@ -1,9 +1,8 @@
 """What all simulated people share: a head, background rhythms and blinks."""
 
-from __future__ import annotations  # so that MNE's classes load only when they are used
-
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import mne
 import numpy as np
@@ -45,10 +44,10 @@ class Head:
         scattered = rng.normal(size=(_BACKGROUND_SOURCES, 3))
         scattered[:, 2] = np.abs(scattered[:, 2]) - 0.3
         outward = _unit(np.vstack([_positions(tuple(sites)) - HEAD_CENTER, scattered]))
-        places = _unit(outward + rng.normal(size=outward.shape) * _FOLDING / _CORTEX_RADIUS)
-        tilts = _unit(places + 0.25 * rng.normal(size=outward.shape))
+        directions = _unit(outward + rng.normal(size=outward.shape) * _FOLDING / _CORTEX_RADIUS)
+        tilts = _unit(directions + 0.25 * rng.normal(size=outward.shape))
         space = mne.setup_volume_source_space(
-            pos={"rr": HEAD_CENTER + _CORTEX_RADIUS * places, "nn": tilts}, verbose="error"
+            pos={"rr": HEAD_CENTER + _CORTEX_RADIUS * directions, "nn": tilts}, verbose="error"
         )
         forward = mne.make_forward_solution(
             positioned_info(channels), None, space, _sphere(), meg=False, verbose="error"
@@ -103,8 +102,9 @@ def simulated_dataset(
     trial: Window,
     n_subjects: int,
     seed: int,
+    **fields: Any,
 ) -> Dataset:
-    """Returns people who are simulated when read. Each depends on the seed and their number alone."""
+    """Returns a Dataset with these further `fields`. A subject depends only on the seed and their number."""
     layout = Layout(layout.sfreq, (*layout.channels, "EOG"))
 
     def read(subject: str) -> Iterator[Recording]:
@@ -119,6 +119,7 @@ def simulated_dataset(
         survey=lambda _: [layout],
         trial=trial,
         simulated=True,
+        **fields,
     )
 
 

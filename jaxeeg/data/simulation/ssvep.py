@@ -1,6 +1,4 @@
-"""SSVEP: visual cortex follows a flicker at its harmonics, after a latency of each person's own."""
-
-import dataclasses
+"""SSVEP: visual cortex follows the stimulus frequency and its harmonics, at each person's own latency."""
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from jaxeeg.data.simulation.head import Head, cues, rhythm, simulated_dataset
 from jaxeeg.errors import require
 
 _LAYOUT = Layout(250.0, ("Pz", "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"))
-_FLICKER, _PERIOD = 1.5, 2.0  # seconds
+_STIMULUS, _PERIOD = 1.5, 2.0  # seconds
 _HARMONICS = np.arange(1, 5)
 
 
@@ -27,7 +25,7 @@ def _simulate(
     latencies = rng.normal(0.125, 0.012) + np.array([0, 0.025, 0.025]) + rng.normal(0, 0.004, 3)
     gains = rng.lognormal(1.4, 0.4) * np.array([[1], [0.4], [0.4]]) * _HARMONICS ** -rng.uniform(1.0, 1.6)
     shifts = rng.normal(0, 0.4, (len(_HARMONICS), 1))
-    times = np.arange(round(_FLICKER * sfreq)) / sfreq - latencies[:, None]
+    times = np.arange(round(_STIMULUS * sfreq)) / sfreq - latencies[:, None]
 
     def response(frequency: float, phase: float) -> np.ndarray:
         angles = np.pi * (2 * frequency * times + phase)
@@ -45,22 +43,21 @@ def _simulate(
 
 
 def ssvep_dataset(n_subjects: int, n_classes: int, n_blocks: int, seed: int, locked: bool = True) -> Dataset:
-    """Returns people who watch flickers from 8 to 16 Hz, whose phases step by a quarter cycle.
+    """Returns people who watch SSVEP stimuli from 8 to 16 Hz, whose phases step by a quarter cycle.
 
-    Unless `locked`, the flickers run freely, and each marker meets its flicker at a random phase.
+    Unless `locked`, the stimuli run freely, and each marker meets its stimulus at a random phase.
     """
     require(2 <= n_classes <= 400, f"data.n_classes must be from 2 to 400, not {n_classes}.")
     frequencies = np.round(8 + 8 * np.arange(n_classes) / n_classes, 2)
     phases = np.arange(n_classes) % 4 / 2
-    dataset = simulated_dataset(
+    return simulated_dataset(
         "simulated_ssvep",
         lambda rng: _simulate(rng, frequencies, phases, n_blocks, locked),
         _LAYOUT,
         [f"{hz:g}" for hz in frequencies],
-        (0.0, _FLICKER),
+        (0.0, _STIMULUS),
         n_subjects,
         seed,
-    )
-    return dataclasses.replace(
-        dataset, frequencies=tuple(frequencies.tolist()), phases=tuple(phases.tolist())
+        frequencies=tuple(frequencies.tolist()),
+        phases=tuple(phases.tolist()),
     )
