@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks import commands
-from jaxeeg.engine.effort import compiler_options
+from jaxeeg.engine.compiler import compiler_options
 
 _PAUSE = 0.2  # seconds, for the last contestant's threads to stop spinning
 _SHORTEST_TURN = 0.3

@@ -26,7 +26,7 @@ def _require_agreement(ours: np.ndarray, theirs: np.ndarray, share: float) -> st
 
 def etrca() -> Case:
     """Fits on 4 blocks and decodes a fifth, for 35 lanes: 12 classes, 8 channels, 1 s, three bands."""
-    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=35, n_blocks=5)).cohort
+    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=35, n_blocks=5))
     method = METHODS["etrca"](cohort.info, ssvep=SsvepSettings(n_channels=8))
     assert method.encoder is not None
     order = np.lexsort((cohort.trials.labels, cohort.trials.blocks, cohort.owners))
@@ -36,7 +36,7 @@ def etrca() -> Case:
     def lane(pool: jax.Array, subject: jax.Array) -> jax.Array:
         rows = 60 * subject + jnp.arange(60)
         known = Examples.of(pool[:48], jnp.asarray(labels), jnp.asarray(48), 32)
-        state = method.final.start(None, dataclasses.replace(known, signals=pool, rows=rows[:48]))
+        state = method.final.start(None, dataclasses.replace(known, _signal_pool=pool, _pool_rows=rows[:48]))
         return method.predict(state, pool[rows[48:]])
 
     def theirs() -> np.ndarray:
@@ -121,7 +121,7 @@ def xdawn_riemann() -> Case:
     settings = DataSettings(
         "simulated_rsvp", n_subjects=1, n_trials=1200, sfreq=250, band=(2, 30), continuous=True
     )
-    trials = load_cohort(settings).cohort.trials
+    trials = load_cohort(settings).trials
     method, x, labels = (
         METHODS["xdawn_riemann"](trials.info),
         trials.signals.astype(float),

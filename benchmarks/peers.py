@@ -57,7 +57,7 @@ def tangent_study(data: Path, parallel: Parallel) -> list[float]:
     return parallel(delayed(_left_out)(people, target) for target in range(len(people)))
 
 
-def _flicker_accuracy(path: Path, seconds: float, n_blocks: int) -> float:
+def _ssvep_accuracy(path: Path, seconds: float, n_blocks: int) -> float:
     import scipy.io
     from meegkit.trca import TRCA
 
@@ -75,7 +75,7 @@ def _flicker_accuracy(path: Path, seconds: float, n_blocks: int) -> float:
 def ssvep_study(data: Path, parallel: Parallel) -> list[float]:
     """meegkit's ensemble TRCA, at five windows, from two and three blocks. Its filters cannot take 0.2 s."""
     points = itertools.product(sorted((data / "nakanishi").glob("*.mat")), (0.3, 0.4, 0.6, 0.8, 1.0), (2, 3))
-    return parallel(delayed(_flicker_accuracy)(*point) for point in points)
+    return parallel(delayed(_ssvep_accuracy)(*point) for point in points)
 
 
 def _speller_accuracy(path: Path) -> float:

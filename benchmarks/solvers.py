@@ -38,11 +38,11 @@ class Size(NamedTuple):
 
     @property
     def frequencies(self) -> list[float]:
-        """A flicker for each class."""
+        """A stimulus frequency for each class."""
         return [8 + 0.2 * step for step in range(self.classes)]
 
 
-_FLICKER = {"small": Size(12, 2, 8, 150, 6), "paper": Size(40, 5, 9, 250, 34)}
+_SSVEP = {"small": Size(12, 2, 8, 150, 6), "paper": Size(40, 5, 9, 250, 34)}
 _EVOKED = {"small": Size(2, 120, 8, 250, 4), "paper": Size(2, 880, 62, 250, 63)}
 
 Kernel = Callable[[Size, jax.Array], Any]
@@ -68,11 +68,11 @@ def _ssvep_bayes(size: Size, x: jax.Array) -> Any:
 
 
 KERNELS: dict[str, tuple[Kernel, dict[str, Size]]] = {
-    "cca": (_cca, _FLICKER),
-    "trca": (_by_class(linear.fit_trca, linear.apply_trca), _FLICKER),
-    "ensemble_trca": (_by_class(linear.fit_ensemble_trca, linear.apply_ensemble_trca), _FLICKER),
-    "itrca": (_itrca, _FLICKER),
-    "ssvep_bayes": (_ssvep_bayes, _FLICKER),
+    "cca": (_cca, _SSVEP),
+    "trca": (_by_class(linear.fit_trca, linear.apply_trca), _SSVEP),
+    "ensemble_trca": (_by_class(linear.fit_ensemble_trca, linear.apply_ensemble_trca), _SSVEP),
+    "itrca": (_itrca, _SSVEP),
+    "ssvep_bayes": (_ssvep_bayes, _SSVEP),
     "xdawn": (_by_class(linear.fit_xdawn, linear.apply_xdawn), _EVOKED),
     "toeplitz_lda": (_by_class(linear.fit_toeplitz_lda, linear.apply_toeplitz_lda, _SFREQ), _EVOKED),
     "evoked_bayes": (_by_class(linear.fit_evoked_bayes, linear.apply_evoked_bayes, _SFREQ), _EVOKED),

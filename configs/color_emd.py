@@ -1,8 +1,18 @@
-"""Colour from features of intrinsic modes, with classical classifiers. See docs/color-emd.md."""
+"""Colour or any evoked response, by features of intrinsic modes.
+
+See docs/color-emd.md. Other keys have their defaults: `jaxeeg list keys --config=color_emd`.
+"""
 
 from ml_collections import ConfigDict
 
 from jaxeeg.settings import make_config
+
+PRESETS = {
+    "files": "your own recordings, in `data.root`",
+    "paper": "your recordings, with the paper's preprocessing, folds and feature sets",
+    "table1": "the paper's Table 1: grey against colour",
+    "table2": "its Table 2: three colours, within subjects and pooled",
+}
 
 _TASKS = ("stimulus", "stimulus_late", "classes", "pooled")
 
@@ -10,24 +20,15 @@ _BASE = {
     "methods": ("emd_forest", "emd_svm", "emd_knn", "emd_tree", "emd_bayes"),
     "data": {
         "source": "simulated_colour",
-        "root": "",
-        "subjects": (),
         "channels": ("P1", "P2", "O1", "O2"),
-        "trial": (),
-        "rest": (),
         "fallback_rest": 1.0,
-        "sfreq": 0.0,
         "band": (0.1, 30.0),
-        "notch": 0.0,
-        "interpolate": True,
         "reject_uv": 120.0,
         "cache": True,
         "n_subjects": 4,
         "n_trials": 156,
-        "seed": 0,
     },
-    "protocol": {"name": "folds", "folds": 5, "task": _TASKS, "calibration_fraction": 1.0},
-    "emd": {"features": "all", "modes": 2, "sifts": 10, "residue": False},
+    "protocol": {"name": "folds", "task": _TASKS},
     "report": {"describe": ("decomposition",)},
 }
 
@@ -44,7 +45,7 @@ _PAPER = {
 # A window's mean is in its residue, and survives only if the whole recording is filtered.
 _WITH_MEAN = _PAPER | {"data.continuous": True, "emd.residue": True}
 
-_PRESETS: dict[str, dict] = {
+_VALUES: dict[str, dict] = {
     "files": {"data.source": "files", "data.channels": (), "data.reject_uv": 0.0},
     "paper": _PAPER,
     "table1": _WITH_MEAN
@@ -59,4 +60,4 @@ _PRESETS: dict[str, dict] = {
 
 def get_config(preset: str = "") -> ConfigDict:
     """Returns the experiment's config; with no preset, on a simulated cohort."""
-    return make_config("color_emd", _BASE, _PRESETS, preset)
+    return make_config("color_emd", _BASE, _VALUES, preset)

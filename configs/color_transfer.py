@@ -1,8 +1,20 @@
-"""Colour from evoked responses, by transfer and STFT recombination. See docs/color-transfer.md."""
+"""Colour or any evoked response, by pretraining on similar people.
+
+See docs/color-transfer.md. Other keys have their defaults: `jaxeeg list keys --config=color_transfer`.
+"""
 
 from ml_collections import ConfigDict
 
 from jaxeeg.settings import make_config
+
+PRESETS = {
+    "files": "your own recordings, in `data.root`",
+    "paper": "your recordings, with the paper's preprocessing and schedules",
+    "table1": "the paper's Table 1: DeepConvNet's rows",
+    "table1_atcnet": "its Table 1: ATCNet's rows",
+    "figure4": "its Figure 4: 30 to 2,000 source trials",
+    "figure11": "its Figures 11 and 12: saliency for each colour",
+}
 
 STREAM_METHODS = ("evoked_online", "evoked_sources", "zero_shot")
 
@@ -19,9 +31,6 @@ _BASE = {
     ),
     "data": {
         "source": "simulated_colour",
-        "root": "",
-        "subjects": (),
-        "channels": (),
         "trial": (0.0, 0.8),
         "use_rest": False,
         "sfreq": 100.0,
@@ -29,14 +38,12 @@ _BASE = {
         "notch": 50.0,
         "continuous": True,
         "blinks": True,
-        "interpolate": True,
         "reject_uv": 200.0,
         "cache": True,
         "n_subjects": 5,
         "n_trials": 150,
-        "seed": 0,
     },
-    "protocol": {"name": "folds", "folds": 5, "calibration_fraction": 1.0, "calibration_order": "earliest"},
+    "protocol": {"name": "folds"},
     "model": {"name": "deepconvnet"},
     "train": {
         "epochs": 40,
@@ -45,10 +52,7 @@ _BASE = {
         "drops": ((0.225, 0.5), (0.5, 0.1)),
         "select": "accuracy",
     },
-    "transfer": {"n_sources": 3, "source_trials": 0, "epochs": 20, "learning_rate": 1e-3},
-    "augment": {"share": 0.15, "window": 0.32, "edges": (0.0, 8.0, 15.0, 45.0), "noise": 0.01},
-    "bayes": {"use_sources": True},
-    "online": {"shares": ()},
+    "online": {},  # for STREAM_METHODS
     "report": {"describe": ("evoked", "recombination")},
 }
 
@@ -60,7 +64,7 @@ _PAPER = {
     "transfer.epochs": 100,
 }
 
-_PRESETS: dict[str, dict] = {
+_VALUES: dict[str, dict] = {
     "files": {
         "data.source": "files",
         "data.trial": (),
@@ -85,4 +89,4 @@ _PRESETS: dict[str, dict] = {
 
 def get_config(preset: str = "") -> ConfigDict:
     """Returns the experiment's config; with no preset, on a simulated cohort."""
-    return make_config("color_transfer", _BASE, _PRESETS, preset)
+    return make_config("color_transfer", _BASE, _VALUES, preset)

@@ -1,8 +1,22 @@
-"""RSVP target detection: CSSSTN style transfer, its forerunners and its controls. See docs/cssstn.md."""
+"""RSVP or P300 targets, by style transfer from a golden subject.
+
+See docs/cssstn.md. Other keys have their defaults: `jaxeeg list keys --config=cssstn`.
+"""
 
 from ml_collections import ConfigDict
 
 from jaxeeg.settings import make_config
+
+PRESETS = {
+    "files": "your own recordings, in `data.root`",
+    "tsinghua": "Tsinghua's RSVP recordings at the paper's sizes, which need an accelerator",
+    "table1": "the paper's Table 1: eight methods",
+    "table3": "its Table 3: 25, 50 and 75% of the calibration",
+    "table5": "its Table 5: ablations",
+    "table6": "its Table 6: seven golden subjects",
+    "figure5": "its Figure 5: t-SNE before and after restyling",
+    "section5_5": "its Section 5.5: the earliest, the latest or a random 25%",
+}
 
 STREAM_METHODS = ("evoked_online", "evoked_sources")
 
@@ -22,43 +36,17 @@ _BASE = {
     ),
     "data": {
         "source": "simulated_rsvp",
-        "root": "",
-        "subjects": (),
-        "channels": (),
-        "trial": (),
         "use_rest": False,
-        "sfreq": 0.0,
         "band": (2.0, 30.0),
-        "notch": 0.0,
         "continuous": True,
-        "interpolate": True,
-        "thin": 0.0,
         "cache": True,
         "n_subjects": 3,
         "n_trials": 550,
-        "seed": 0,
     },
     "protocol": {
         "name": "folds",
-        "folds": 5,
-        "calibration_fraction": 1.0,
-        "calibration_order": "earliest",
-        "golden": "",
     },
     "train": {"epochs": 15, "batch_size": 32, "learning_rate": 2e-3, "beta1": 0.5, "select": "accuracy"},
-    "scalogram": {"size": 16, "width": 16, "scales": "band"},
-    "generator": {"width": 8, "epochs": 4},
-    "style": {
-        "style_weight": 1.0,
-        "content_weight": 1.0,
-        "semantic_weight": 1.0,
-        "layer": "first",
-        "class_templates": True,
-        "ablation": "none",
-    },
-    "vote": {"validated": True},
-    "bayes": {"use_sources": True},
-    "online": {"shares": ()},
     "report": {"describe": ("scalograms",)},
 }
 
@@ -77,7 +65,7 @@ _TSINGHUA = {
 _AGAINST_CNN = _TSINGHUA | {"methods": ("cnn", "cssstn")}
 _ABLATIONS = ("no_content", "no_style", "no_semantic", "no_class", "second_layer", "all_layers", "none")
 
-_PRESETS: dict[str, dict] = {
+_VALUES: dict[str, dict] = {
     "files": {"data.source": "files", "train.epochs": 30, "generator.epochs": 8},
     "tsinghua": _TSINGHUA,
     "table1": _TSINGHUA
@@ -93,4 +81,4 @@ _PRESETS: dict[str, dict] = {
 
 def get_config(preset: str = "") -> ConfigDict:
     """Returns the experiment's config; with no preset, on a simulated cohort."""
-    return make_config("cssstn", _BASE, _PRESETS, preset)
+    return make_config("cssstn", _BASE, _VALUES, preset)

@@ -1,8 +1,24 @@
-"""SSVEP: iTRCA, SS-iTRCA and their rivals, over window lengths and calibration blocks. See docs/itrca.md."""
+"""SSVEP from little or no calibration, over window lengths and calibration blocks.
+
+See docs/itrca.md. Other keys have their defaults: `jaxeeg list keys --config=itrca`.
+"""
 
 from ml_collections import ConfigDict
 
 from jaxeeg.settings import make_config
+
+PRESETS = {
+    "files": "your own recordings, in `data.root`",
+    "benchmark": "Tsinghua's Benchmark: 35 subjects, 40 classes",
+    "beta": "BETA: 70 subjects, 40 classes",
+    "nakanishi": "Nakanishi's recordings of 12 classes",
+    "DATA_figure4": "the paper's Figure 4: windows from 0.2 to 1 s",
+    "DATA_figure5": "its Figure 5: 3 to 9 channels",
+    "DATA_figure6": "its Figure 6 and Table II: 2 to 5 calibration blocks",
+    "DATA_figure7": "its Figure 7: t-SNE of the scores",
+    "DATA_figure8": "its Figure 8: the threshold that selects sources",
+    "DATA_figure9": "its Figure 9: rival transfer methods, and their times",
+}
 
 _TRCA_FAMILY = ("trca", "itrca", "ss_itrca")
 _PAPER_METHODS = (*_TRCA_FAMILY, "transrca", "dgtf", "cssft")
@@ -13,33 +29,17 @@ _BASE = {
     "methods": (*_PAPER_METHODS, "fbcca", "etrca", "tdca", "lst", "same", "stcca", "fusion", "ssvep_bayes"),
     "data": {
         "source": "simulated_ssvep",
-        "root": "",
-        "subjects": (),
-        "channels": (),
-        "trial": (),
         "use_rest": False,
-        "sfreq": 0.0,
         "band": (8.0, 88.0),
         "filter": False,  # the methods' filter bank applies the band, to the window alone
-        "notch": 0.0,
-        "interpolate": True,
         "cache": True,
         "n_subjects": 8,
-        "n_classes": 12,
-        "n_blocks": 4,
-        "seed": 0,
     },
     "protocol": {
         "name": "blocks",
         "windows": (0.4, 0.8),
         "calibration_blocks": (1, 2, 3),
-        "calibration_fraction": 1.0,
-        "calibration_order": "earliest",
-        "stop_at": 0.0,
     },
-    "ssvep": {"latency": 0.14, "n_bands": 3, "harmonics": 5, "n_channels": 0},
-    "selection": {"threshold": 0.9, "trigger": 0.5},
-    "bayes": {"refresh": 60.0, "use_sources": True},
 }
 
 _WINDOWS = {"protocol.windows": (0.2, 0.4, 0.6, 0.8, 1.0)}
@@ -68,7 +68,7 @@ _FIGURES: dict[str, dict] = {
     },
     "figure9": {**_THREE_BLOCKS, "methods": _PAPER_METHODS[1:]},
 }
-_PRESETS = _RECORDINGS | {
+_VALUES = _RECORDINGS | {
     f"{name}_{figure}": recordings | study
     for name, recordings in _RECORDINGS.items()
     for figure, study in _FIGURES.items()
@@ -77,4 +77,4 @@ _PRESETS = _RECORDINGS | {
 
 def get_config(preset: str = "") -> ConfigDict:
     """Returns the experiment's config; with no preset, on a simulated cohort."""
-    return make_config("itrca", _BASE, _PRESETS, preset)
+    return make_config("itrca", _BASE, _VALUES, preset)

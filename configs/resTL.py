@@ -1,56 +1,54 @@
-"""Motor imagery from resting EEG: ResTL and its controls, leaving one subject out. See docs/restl.md."""
+"""Motor imagery from a new person's resting EEG, leaving one subject out.
+
+See docs/restl.md. Other keys have their defaults: `jaxeeg list keys --config=resTL`.
+"""
 
 from ml_collections import ConfigDict
 
 from jaxeeg.settings import make_config
 
+PRESETS = {
+    "files": "your own recordings, in `data.root`",
+    "physionet": "PhysioNet's left against right hand, with all channels",
+    "physionet_motor": "the same from 21 motor channels at 8 to 30 Hz, away from the eyes",
+    "bciiv2a": "BCI Competition IV-2a, with the paper's schedule",
+    "bciiv2b": "BCI Competition IV-2b, with the paper's schedule",
+    "openbmi": "OpenBMI, with the paper's schedule",
+    "DATA+table1": "the paper's Table 1: ResTL against its rivals",
+    "DATA+table2": "its Table 2: other ways to make signals, from noise and from rest",
+    "DATA+table3": "its Table 3: 20 to 100% of the rest",
+    "DATA+figure2": "its Figure 2: t-SNE of real and calibrated signals",
+}
+
 STREAM_METHODS = ("tangent_online", "online_fusion", "t_time", "baseline", "ocular")
 
 _BASE = {
-    "methods": ("baseline", "disentangled", "rest_statistics", "rest_aligned", "restl", "ocular"),
+    "methods": (
+        "baseline",
+        "disentangled",
+        "rest_statistics",
+        "rest_aligned",
+        "restl",
+        "restl_paper",
+        "ocular",
+    ),
     "data": {
         "source": "simulated_imagery",
-        "root": "",
-        "subjects": (),
-        "channels": (),
-        "trial": (),
-        "rest": (),
-        "sfreq": 0.0,
         "band": (0.5, 40.0),
-        "interpolate": True,
         "cache": True,
-        "n_subjects": 6,
-        "n_trials": 60,
-        "seed": 0,
     },
-    "protocol": {"name": "subjects", "calibration_fraction": 1.0},
-    "model": {"name": "eegnet"},
-    "train": {"epochs": 40, "batch_size": 32, "learning_rate": 2e-3, "decay": 0.99, "decay_epochs": 0},
-    "disentangle": {"task_weight": 0.5, "subject_weight": 0.05, "prototype_rate": 1e-5},
-    "align": {"shrinkage": 0.01, "recolour": True},
-    "fusion": {"groups": 4},
-    "t_time": {"batch_size": 8, "learning_rate": 1e-4, "temperature": 2.0, "balanced": True},
-    "restl": {
-        "start": "rest",
-        "steps": 300,
-        "step_size": 5e-3,
-        "task_weight": 1.0,
-        "subject_weight": 10.0,
-        "epochs": 10,
-        "learning_rate": 5e-5,
-        "batch_size": 128,
-        "last_batch": True,
-        "anchored": True,
-        "confidence": 0.9,
-        "rate_factor": 20.0,
-    },
+    "train": {"epochs": 40, "batch_size": 32, "learning_rate": 2e-3, "decay": 0.99},
 }
 
-_MOTOR_CHANNELS = tuple(row + place for row in ("FC", "C", "CP") for place in "531z246")
+_MOTOR_CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
 # Plain Euclidean alignment, which these have enough trials for, and the rate that T-TIME's authors use on it.
 _PUBLIC = {"align.recolour": False, "t_time.learning_rate": 1e-3}
 _PHYSIONET = {**_PUBLIC, "data.source": "physionet", "data.sfreq": 160.0}
-_AUTHORS = {"restl.anchored": False}
+# Here `restl` is the published form itself.
+_AUTHORS = {
+    "restl.anchored": False,
+    "methods": tuple(name for name in _BASE["methods"] if name != "restl_paper"),
+}
 _PAPER = {
     **_PUBLIC,
     **_AUTHORS,
@@ -63,7 +61,7 @@ _PAPER = {
     "train.decay_epochs": 10,
 }
 
-_PRESETS: dict[str, dict] = {
+_VALUES: dict[str, dict] = {
     "files": {"data.source": "files"},
     "physionet": _PHYSIONET,
     "physionet_motor": {
@@ -101,8 +99,8 @@ _STUDIES: dict[str, dict] = {
 
 def get_config(preset: str = "") -> ConfigDict:
     """Returns the experiment's config; with no preset that names data, on a simulated cohort."""
-    presets = _PRESETS | {study: _AUTHORS | values for study, values in _STUDIES.items()}
+    presets = _VALUES | {study: _AUTHORS | values for study, values in _STUDIES.items()}
     data, _, study = preset.partition("+")
-    if data in _PRESETS and study in _STUDIES:
+    if data in _VALUES and study in _STUDIES:
         presets[preset] = presets[data] | presets[study]
     return make_config("resTL", _BASE, presets, preset)

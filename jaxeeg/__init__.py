@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Cohort": "data.cohort",
-    "Decoder": "decoder",
+    "Decoder": "decoder.decoder",
     "Info": "info",
     "InputError": "errors",
     "MethodClassifier": "estimators",
@@ -18,8 +18,8 @@ _HOMES = {
     "cohort_from_arrays": "data.in_memory",
     "cohort_from_epochs": "data.in_memory",
     "inspect_path": "data.folders.inspection",
-    "load_cohort": "cohorts",
-    "load_config": "settings",
+    "load_cohort": "data.loading",
+    "load_config": "config.loading",
     "run_study": "evaluation.study",
     "trials_from_arrays": "data.in_memory",
     "trials_from_epochs": "data.in_memory",

@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from jaxeeg.config.loading import load_config
 from jaxeeg.data import in_memory
 from jaxeeg.data.cohort import Cohort, Trials
 from jaxeeg.decoder import Decoder
 from jaxeeg.errors import require
-from jaxeeg.methods.registry import experiment_of
-from jaxeeg.settings import load_config
+from jaxeeg.methods.interface import Access
+from jaxeeg.methods.registry import example_of, experiment_of, sections_of
+from jaxeeg.methods.ssvep.window import SsvepSettings
 
 _ByClass = Sequence[float] | Mapping[Any, float]
 
@@ -42,7 +44,7 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         rest_samples: How many samples at the start of each trial are its rest window.
         frequencies: SSVEP stimulus frequencies, by class name or in the order of the sorted labels.
         phases: SSVEP stimulus phases in units of pi, in either form.
-        onset: When the flicker starts, in seconds on the trials' time axis. By default at 0, unless that is
+        onset: When the stimulus starts, in seconds on the trials' time axis. By default at 0, unless that is
             more than `ssvep.latency` before their first sample, as in MOABB: then it starts with that sample.
     """
 
@@ -91,9 +93,10 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         owners = np.zeros(len(trials), str) if owners is None else owners
         cohort = self.sources or in_memory.by_subject(trials, owners, argument)
         config = load_config(f"{experiment_of(self.method)}:files", self.settings)
-        if "ssvep" in config:
-            cohort, config = self._from_flicker(cohort, config)
-        if self.method in ("ssvep_bayes", "evoked_bayes") and not self.sources:
+        if SsvepSettings in sections_of(self.method).values():
+            cohort, config = self._from_stimulus_onset(cohort, config)
+        traits = example_of(self.method)
+        if traits.access is Access.LABELLED and traits.without_sources and not self.sources:
             config.bayes.use_sources = False
         decoder = Decoder.train(config, self.method, cohort)
         if decoder.access == "labelled":
@@ -106,7 +109,7 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
             set(decoder.info.classes) == set(trials.info.classes),
             "y and `sources` must have the same classes.",
         )
-        self.decoder_ = decoder
+        self.decoder_, self._gives_probabilities = decoder, not (traits.margins or traits.calibrated)
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -117,8 +120,7 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> Float[np.ndarray, "trial label"]:
         """Returns probabilities. The SVM and SSVEP's correlations have none, and give their softmax."""
         scores = self._scores(X)
-        has_none = self.method == "emd_svm" or experiment_of(self.method) == "itrca"
-        return scipy.special.softmax(scores, 1) if has_none or self.decoder_.calibrated else scores
+        return scores if self._gives_probabilities else scipy.special.softmax(scores, 1)
 
     def predict(self, X: Any) -> np.ndarray:
         """Returns the class of highest score."""
@@ -139,9 +141,9 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         sfreq, channels, start = self.sfreq, self.channels, 0.0
         X = _joined(X)
         if isinstance(X, mne.BaseEpochs):
-            own = in_memory.trials_from_epochs(X)
-            X, sfreq, channels = own.signals, own.info.sfreq, own.info.channels
-            start = own.info.start + self.rest_samples / sfreq
+            given = in_memory.trials_from_epochs(X)
+            X, sfreq, channels = given.signals, given.info.sfreq, given.info.channels
+            start = given.info.start + self.rest_samples / sfreq
         require(sfreq, "Give `sfreq`, or pass mne.Epochs.")
         windows, split = in_memory.as_windows("X", X, len(channels) or None), self.rest_samples
         require(
@@ -199,13 +201,13 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         _log.warning(f"y is taken to number the classes as they sort in text: {', '.join(sorted(named))}.")
         return [named[name] for name in sorted(named)]
 
-    def _from_flicker(self, cohort: Cohort, config: ConfigDict) -> tuple[Cohort, ConfigDict]:
-        """Counts time from the flicker's onset. The window takes all after the latency, unless it is set."""
+    def _from_stimulus_onset(self, cohort: Cohort, config: ConfigDict) -> tuple[Cohort, ConfigDict]:
+        """Counts time from the stimulus's onset. The window takes all after the latency, unless it is set."""
         info, onset, latency = cohort.info, self.onset or 0.0, config.ssvep.latency
         if self.onset is None and round((latency - info.start) * info.sfreq) < 0:
             onset = info.start
             _log.warning(
-                f"The flicker is taken to start with the epochs, at {onset:g} s. If not, give `onset`."
+                f"The stimulus is taken to start with the epochs, at {onset:g} s. If not, give `onset`."
             )
         info = dataclasses.replace(info, start=info.start - onset)
         if round((latency - info.start) * info.sfreq) < 0:

@@ -1,7 +1,7 @@
 """What earlier releases stored, brought to today's form where it is read. Nothing else knows of them.
 
-Formats 1 and 2 stored only the keys that their config had, and kept a result under its place in the study,
-with nothing that says what computed it.
+Formats 1 and 2 stored only the keys that their config had, and kept a result under its method, sweep point
+and split, with nothing that says what computed it.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ from jaxeeg.methods.registry import METHODS, sections_of
 FORMAT_VERSION = 3
 
 # What formats 1 and 2 meant by lacking a key, where today's default is another.
-_EARLIER_DEFAULTS = {
+_EARLIER_DEFAULTS: dict[str, Any] = {
     "restl.last_batch": False,
     "restl.anchored": False,
     "restl.confidence": 1.0,
@@ -90,7 +90,10 @@ def upgrade_run(
     """Returns a finished run's record with the values of its tables' variants, and its diagnostics."""
     names = {name for table in tables for name in table["variant"].unique()} - set(record.get("variants", ()))
     parsed = {name: dict(map(_parsed, name.split())) for name in names}
-    renamed = {key.replace("/calibration/features/", "/calibrated signals/features/"): values for key, values in diagnostics.items()}
+    renamed = {
+        key.replace("/calibration/features/", "/calibrated signals/features/"): values
+        for key, values in diagnostics.items()
+    }
     return record | {"variants": record.get("variants", {}) | parsed}, renamed
 
 
@@ -114,10 +117,11 @@ def released_results(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def released_name(point: Any, swept: Mapping[str, Any], split: Any, protocols: Iterable[str]) -> str:
-    """Returns the name that formats 1 and 2 gave to the result of a split, at a point with these `swept` keys."""
+    """Returns the name that formats 1 and 2 gave to a split's result, at a point with these keys."""
     words = []
     for key, value in swept.items():
         is_model = key.endswith(".name") and not (key == "protocol.name" and "stream" in protocols)
-        words.append(f"{'model' if is_model else short_name(key)}={f'{value:g}' if type(value) is float else value}")
-    place = (*point._replace(variant=" ".join(words)), split.subject, split.session, split.fold)
-    return hashlib.sha256(repr(place).encode()).hexdigest()[:24]
+        text = f"{value:g}" if type(value) is float else value
+        words.append(f"{'model' if is_model else short_name(key)}={text}")
+    identity = (*point._replace(variant=" ".join(words)), split.subject, split.session, split.fold)
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]

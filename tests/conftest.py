@@ -6,13 +6,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxeeg.engine import lanes, runtime
+from jaxeeg.engine import program_cache
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 jax.config.update("jax_num_cpu_devices", int(os.environ["JAX_NUM_CPU_DEVICES"]))
-if jax.__version__.startswith("0.10."):
-    # The suite's time is mostly compilation, which this halves. Later versions lack the flag.
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("quick")
 
@@ -23,15 +20,7 @@ def private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ.setdefault("JAXEEG_CACHE", str(base / "cache"))
-    runtime.configure()
-
-
-@pytest.fixture(scope="module")
-def hasty_compiler():
-    """For studies so small that they take less time to run than to compile. Users never get this level."""
-    options = {"xla_backend_optimization_level": 0}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lanes, "compiler_options", lambda *_: options)
+    with program_cache.turned_on():
         yield
 
 

@@ -3,16 +3,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from recordings import CHANNELS, LONG, QUICK, as_raw, imagery, study, write_cohort
+from running import split_scores
 
 from jaxeeg import Decoder, InputError, load_config
 from jaxeeg.cli import main
 from jaxeeg.data.loading import DataSettings, load_cohort
-from jaxeeg.engine.runner import Runner
 from jaxeeg.evaluation import conditions
 from jaxeeg.methods.registry import METHODS, experiment_of, is_streaming
 from jaxeeg.settings import plain
@@ -116,13 +115,12 @@ def test_a_saved_decoder_equals_the_study(method, tmp_path):
     experiment = experiment_of(method)
     settings = BRIEF[experiment] | {"data.n_subjects": 3, "methods": method}
     config = plain(load_config(experiment, settings))
-    cohort = load_cohort(DataSettings(**config["data"])).cohort
+    cohort = load_cohort(DataSettings(**config["data"]))
     (condition,), _ = conditions.plan(config, cohort, [method])
-    name, lane = next((name, own) for name, own in condition.lanes.items() if own.subject == "03")
-    runner = Runner(jax.devices())
-    runner.evaluate(cohort, condition.method, {name: lane}, 0, method)
+    lane = next(split for split in condition.splits if split.subject == "03")
+    (expected,) = split_scores(cohort, condition.method, [lane])
 
     Decoder.train(load_config(experiment, settings | {"data.subjects": "01,02"})).save(tmp_path / "a")
     Decoder.load(tmp_path / "a").adapt(cohort.trials.take(lane.calibration)).save(tmp_path / "b")
     scores = Decoder.load(tmp_path / "b").scores(cohort.trials.signals[lane.test])
-    np.testing.assert_allclose(scores, runner.journal.done[name]["scores"], atol=1e-3)
+    np.testing.assert_allclose(scores, expected, atol=1e-3)

@@ -5,7 +5,10 @@ import re
 import pytest
 from recordings import LONG, study
 
-from jaxeeg import glossary, load_cohort, load_config, write_report
+from jaxeeg import load_cohort, load_config, write_report
+from jaxeeg.config.catalogue import preset_meanings
+from jaxeeg.engine.jobs import JobGraph
+from jaxeeg.engine.tracer import Tracer
 from jaxeeg.evaluation import conditions
 from jaxeeg.settings import plain
 
@@ -91,7 +94,7 @@ def planned(spec, settings, cohort):
 
 
 @pytest.mark.parametrize("spec", PRESETS)
-def test_a_preset_holds_each_column_of_its_table_and_runs(spec, tmp_path, hasty_compiler):
+def test_a_preset_holds_each_column_of_its_table_and_runs(spec, tmp_path):
     (count, part), settings = PRESETS[spec], SHORT[spec.partition(":")[0]]
     if spec.endswith("table6"):
         settings = settings | {"data.n_subjects": 3, "protocol.golden": "1,3"}
@@ -99,16 +102,21 @@ def test_a_preset_holds_each_column_of_its_table_and_runs(spec, tmp_path, hasty_
     whole, notices = planned(spec, settings, cohort)
     assert len(whole) == count and (not notices or spec == "resTL:table1")
     if spec == "cssstn:table5":
-        assert len({condition.method.final.fingerprint for condition in whole}) == count
+        tracer = Tracer()
+        graphs = [
+            JobGraph(cohort, each.method, each.splits[:1], 0, tracer, goals=[each.method.final])
+            for each in whole
+        ]
+        assert len({graph.jobs_of(graph.method.final, 0)[0].name for graph in graphs}) == count
     settings = settings if LONG else settings | part
     results = study(spec, tmp_path, settings, cohort)[0]
-    assert len(results) == sum(len(condition.lanes) for condition in planned(spec, settings, cohort)[0])
+    assert len(results) == sum(len(condition.splits) for condition in planned(spec, settings, cohort)[0])
     if LONG:
         write_report(tmp_path)
 
 
 def test_no_table_or_figure_is_left_out():
-    named = (f"{experiment}:{preset}" for experiment in SHORT for preset in glossary.PRESETS[experiment])
+    named = (f"{experiment}:{preset}" for experiment in SHORT for preset in preset_meanings(experiment))
     results = {
         spec.replace("DATA+", "").replace("DATA", "files")
         for spec in named

@@ -13,7 +13,19 @@ from jaxeeg.cli import main
 from jaxeeg.methods import registry
 
 PROJECT = Path(__file__).parents[1]
-LAYERS = ("report", "evaluation", "engine", "methods", "training", "models", "linear", "signal")
+LAYERS = (
+    "cli",
+    "decoder",
+    "report",
+    "evaluation",
+    "config",
+    "engine",
+    "methods",
+    "training",
+    "models",
+    "linear",
+    "signal",
+)
 
 
 def blocks(page, language):
@@ -52,14 +64,21 @@ def test_the_acquisition_loop_runs(tmp_path, monkeypatch):
 
 def test_links_lead_somewhere():
     for page in (PROJECT / "README.md", *(PROJECT / "docs").glob("*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            if anchor:
+                text = re.sub(r"\]\(.*?\)", "", target.read_text("utf-8")).lower()
+                headings = [re.sub(r"[^\w -]", "", line) for line in re.findall("^#+ (.*)", text, re.M)]
+                assert anchor in [line.replace(" ", "-") for line in headings], (
+                    f"{page.name}: {name}#{anchor}"
+                )
 
 
 @pytest.mark.parametrize("package", [*LAYERS, "data"])
 def test_imports_run_one_way(package):
-    allowed = {"_internal", "errors", "evolution", "info", "process", "workers"}
-    allowed |= {"settings", "data"} if package in ("report", "evaluation", "engine", "data") else set()
+    allowed = {"_internal", "errors", "info"}
+    allowed |= {"data"} if package in (*LAYERS[: LAYERS.index("methods")], "data") else set()
     allowed |= {"signal"} if package == "data" else set(LAYERS[LAYERS.index(package) :])
     for path in (PROJECT / "jaxeeg" / package).rglob("*.py"):
         assert set(re.findall(r"from jaxeeg\.(\w+)", path.read_text("utf-8"))) <= allowed, path

@@ -9,21 +9,10 @@ import pandas as pd
 import pytest
 from recordings import CHANNELS, SFREQ, study
 
-from jaxeeg import (
-    Decoder,
-    Info,
-    InputError,
-    cohort_from_arrays,
-    decoder_files,
-    load_config,
-    run_study,
-    write_report,
-)
+from jaxeeg import Decoder, InputError, cohort_from_arrays, load_config, run_study, upgrades, write_report
 from jaxeeg._internal import files
-from jaxeeg.engine import lanes, workdir
-from jaxeeg.evaluation.conditions import at_window
-from jaxeeg.methods.registry import METHODS, build_method, experiment_of
-from jaxeeg.settings import plain
+from jaxeeg.cli import main
+from jaxeeg.engine import waves
 
 STORED = Path(__file__).with_name("stored")
 SETTINGS = {"methods": "baseline,tangent_rest", "train.epochs": 3, "restl.steps": 3, "restl.epochs": 1}
@@ -45,49 +34,56 @@ def write(folder):
     decoder = decoder.adapt(people.trials.take(people.rows("c")))
     decoder.save(folder / "decoder")
     np.savetxt(folder / "scores.txt", decoder.scores(people.trials.signals[:8]), "%.7f")
-    stages = {}
-    for experiment in dict.fromkeys(map(experiment_of, METHODS)):
-        config = plain(load_config(experiment))
-        names = [name for name in METHODS if experiment_of(name) == experiment]
-        stages[experiment] = {
-            "config": config,
-            "methods": {name: stage_names(name, config) for name in names},
-        }
-    (folder / "stages.json").write_text(json.dumps(stages, indent=1) + "\n")
 
 
-def stage_names(name, config):
-    info = Info(128.0, ("F7", "F8", "C3", "C4"), ("left", "right"), 192, 0.0, (10.0, 12.0), (0.0, 0.5))
-    method = build_method(name, info, at_window(config, None))
-    return " ".join(
-        [stage.fingerprint for stage in method.stages] + ([method.encoder.name] if method.encoder else [])
-    )
-
-
-def test_the_current_formats_are_stored():
-    for record, version in (
-        ("study/config.json", workdir.FORMAT_VERSION),
-        ("decoder/decoder.json", decoder_files.FORMAT_VERSION),
-    ):
-        assert version in [
-            files.read_record(own / record, version)["format_version"] for own in STORED.iterdir()
-        ]
+def test_the_current_format_is_stored():
+    for record in ("study/config.json", "decoder/decoder.json"):
+        stored = [json.loads((folder / record).read_text())["format_version"] for folder in STORED.iterdir()]
+        assert upgrades.FORMAT_VERSION in stored
 
 
 @each_format
 def test_a_work_folder_reports_and_goes_on_with_nothing_recomputed(folder, tmp_path, monkeypatch):
+    """Results that can be checked were made by other code, so it takes --reuse to keep those."""
     copy = shutil.copytree(folder / "study", tmp_path / "study")
     assert len(write_report(copy).results) == 6
-    monkeypatch.setattr(lanes.Program, "__call__", lambda *_: pytest.fail("Stored work was done again."))
-    for name, table in zip(("results", "predictions"), study("resTL", copy, SETTINGS, cohort()), strict=True):
-        before = files.read_csv(folder / "study" / f"{name}.csv")
-        pd.testing.assert_frame_equal(table[before.columns], before)
+    monkeypatch.setattr(waves.Waves, "_run", lambda *_: pytest.fail("Stored work was done again."))
+    unchecked = folder.name in ("format-1", "format-2")
+    assert ("cannot be checked against the code" in (copy / "report.html").read_text()) == unchecked
+    for _ in range(2):
+        run_study(load_config("resTL", SETTINGS), copy, cohort(), reuse=not unchecked)
+        for name in ("results.csv", "predictions.csv"):
+            before = files.read_csv(folder / "study" / name)
+            pd.testing.assert_frame_equal(files.read_csv(copy / name)[before.columns], before)
+    assert ("cannot be checked" in " ".join(write_report(copy).record["notes"])) == unchecked
+
+
+def test_folders_of_all_formats_are_compared(tmp_path):
+    assert (
+        main(
+            ["report", *(str(folder / "study") for folder in STORED.iterdir()), f"--out={tmp_path}/all.html"]
+        )
+        == 0
+    )
+
+
+def test_an_earlier_folder_computes_what_it_lacks_with_the_settings_that_it_began_with(tmp_path):
+    copy, more = (
+        shutil.copytree(STORED / "format-1/study", tmp_path / "old"),
+        {"methods": "tangent_rest", "n_seeds": 2},
+    )
+    predictions = study("resTL", copy, SETTINGS | more, cohort())[1]
+    assert predictions.groupby(["method", "seed"]).ngroups == 3
+    fresh = study("resTL", tmp_path / "new", SETTINGS | more | {"align.shrinkage": 0}, cohort())[1]
+    np.testing.assert_allclose(
+        predictions.query("method == 'tangent_rest'")["score_0"], fresh["score_0"], atol=1e-3
+    )
 
 
 def test_a_folder_keeps_the_behaviour_that_it_was_made_with(tmp_path, monkeypatch, caplog):
     """Format 1 whitened without shrinkage. Its folder is found under the name that it then had."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(lanes.Program, "__call__", lambda *_: pytest.fail("It computed."))
+    monkeypatch.setattr(waves.Waves, "_run", lambda *_: pytest.fail("It computed."))
     copy = shutil.copytree(STORED / "format-1/study", Path("runs/resTL-0a1b2c"))
     for _ in range(2):
         (copy / "results.csv").unlink()
@@ -116,8 +112,21 @@ def test_a_decoder_gives_its_scores(folder):
 
 
 @each_format
-def test_stored_settings_give_the_stages_that_they_gave(folder):
-    """Stored work is found by these names, so a folder that was left half done depends on them."""
-    for experiment in plain(json.loads((folder / "stages.json").read_text())).values():
-        for name, expected in experiment["methods"].items():
-            assert stage_names(name, experiment["config"]) == expected, name
+def test_a_decoder_adapts_again_as_it_did(folder):
+    people = cohort()
+    decoder = Decoder.load(folder / "decoder").adapt(people.trials.take(people.rows("c")))
+    np.testing.assert_allclose(
+        decoder.scores(people.trials.signals[:8]), np.loadtxt(folder / "scores.txt"), atol=1e-3
+    )
+
+
+def test_what_the_released_manuals_import_is_there():
+    from jaxeeg.evolution import added
+    from jaxeeg.linear.eigen import eigh
+    from jaxeeg.methods.interface import Access, Method, Scope, Stage, learns_in_use, streaming, trained
+    from jaxeeg.methods.registry import METHODS
+    from jaxeeg.settings import make_config
+    from jaxeeg.training.loop import TrainSettings
+
+    assert all((eigh, Access, Method, Scope, Stage, streaming, trained, make_config, TrainSettings))
+    assert added(3).default == 3 and learns_in_use(METHODS["oacca"]) is METHODS["oacca"]

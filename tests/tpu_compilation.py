@@ -6,7 +6,7 @@ import pytest
 from jaxeeg import cohort_from_arrays, load_config
 from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.engine import sizing
-from jaxeeg.engine.planner import Planner
+from jaxeeg.engine.runner import Runner
 from jaxeeg.engine.targets import described_devices
 from jaxeeg.evaluation import conditions, planning
 from jaxeeg.settings import plain
@@ -22,8 +22,8 @@ def planned(experiment, settings, shape=(64, 4, 32)):
     config = plain(load_config(experiment, settings))
     with accelerator_paths():
         wanted = conditions.plan(config, cohort, config["methods"])[0]
-        rows = planning.plan_conditions(Planner(described_devices("tpu:v5e:2x2")), wanted)
-        return {row.plan.stage: row.plan for row in rows}
+        rows = planning.plan_conditions(Runner(described_devices("tpu:v5e:2x2")), wanted)
+        return {plan.stage: plan for _, plan in rows}
 
 
 @pytest.mark.parametrize(
@@ -59,5 +59,5 @@ def test_min2net_does_not_crash_the_compiler():
     cohort = cohort_from_arrays(signals, np.arange(2304) % 4, np.repeat(range(8), 288), 250)
     with accelerator_paths():
         wanted = conditions.plan(config, cohort, config["methods"])[0]
-        rows = planning.plan_conditions(Planner(described_devices("tpu:v5e:2x2")), wanted)
-        assert [row.plan.peak_bytes < row.plan.limit_bytes for row in rows] == [True] * 3
+        rows = planning.plan_conditions(Runner(described_devices("tpu:v5e:2x2")), wanted)
+        assert [plan.peak_bytes < plan.limit_bytes for _, plan in rows] == [True] * 3

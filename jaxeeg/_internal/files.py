@@ -1,17 +1,14 @@
 """Writes that never leave half a file, and CSV in which names stay text."""
 
-from __future__ import annotations
-
 import json
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from jaxeeg.errors import InputError, require
-
-if TYPE_CHECKING:  # only tables need it, and it takes long to import
-    import pandas as pd
 
 _FORMULA = r"(?![-+]?\d+(?:\.\d+)?$)'*\s*[=+\-@\t\r]"  # what a spreadsheet would run; numbers are safe
 _TEXT_COLUMNS = ("dataset", "method", "variant", "subject", "session", "label", "predicted")
@@ -21,6 +18,14 @@ def cache_folder() -> Path:
     """Returns where compiled programs and preprocessed trials are kept."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("JAXEEG_CACHE") or home / "jaxeeg")
+
+
+def require_path(folder: str | Path) -> None:
+    """Refuses a URL as a place to write to. As a path, `gs://b` would make a local folder called `gs:`."""
+    require(
+        not re.match(r"\w\w+:/", str(folder)),
+        f"{folder} is a URL. Name a local or a mounted folder, and copy it there afterwards.",
+    )
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -50,8 +55,6 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def read_csv(path: Path) -> pd.DataFrame:
     """Reads what `csv_text` made. A subject called 001 or NA stays so."""
-    import pandas as pd
-
     try:
         with path.open("rb") as file:
             file.seek(-1, os.SEEK_END)

@@ -44,7 +44,8 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     name, colon, preset = spec.rpartition(":")
     if not colon or preset.endswith(".py"):
         name, preset = spec, ""
-    module, source = _import_file(Path(name)) if name.endswith(".py") else _import_experiment(name)
+    path = name if name.endswith(".py") else str(import_experiment(name).__file__)
+    module, source = _import_file(Path(path))
     require(callable(getattr(module, "get_config", None)), f"{name} does not define get_config(preset).")
     config = {"name": source.path.stem, **plain(module.get_config(preset) if preset else module.get_config())}
     overrides = overrides or {}
@@ -70,11 +71,18 @@ def file_of(config: Any) -> ConfigFile | None:
     return vars(config).get("_file") if isinstance(config, ConfigDict) else None
 
 
-def experiments() -> dict[str, ModuleType]:
-    """Returns the experiment files that come with jaxeeg, by name."""
-    package = importlib.import_module("jaxeeg.configs")
-    names = (module.name for module in pkgutil.iter_modules(package.__path__))
-    return {name: importlib.import_module(f"jaxeeg.configs.{name}") for name in names}
+def experiment_names() -> list[str]:
+    """Returns the names of the experiment files that come with jaxeeg."""
+    folder = importlib.import_module("jaxeeg.configs").__path__
+    return [module.name for module in pkgutil.iter_modules(folder)]
+
+
+def import_experiment(name: str) -> ModuleType:
+    """Returns one of those files, by its name in any case."""
+    names = {known.lower(): known for known in experiment_names()}
+    if name.lower() not in names:
+        raise unknown("config", name, names.values())
+    return importlib.import_module(f"jaxeeg.configs.{names[name.lower()]}")
 
 
 def default_values(name: str) -> dict[str, Any]:
@@ -83,16 +91,6 @@ def default_values(name: str) -> dict[str, Any]:
         with contextlib.suppress(InputError):
             return dict(flatten(plain(load_config(name))))
     return {}
-
-
-def _import_experiment(name: str) -> tuple[ModuleType, ConfigFile]:
-    package = importlib.import_module("jaxeeg.configs")
-    names = {module.name.lower(): module.name for module in pkgutil.iter_modules(package.__path__)}
-    if name.lower() not in names:
-        raise unknown("config", name, names.values())
-    module = importlib.import_module(f"jaxeeg.configs.{names[name.lower()]}")
-    path = Path(str(module.__file__))
-    return module, ConfigFile(path, path.read_bytes())
 
 
 def _import_file(path: Path) -> tuple[ModuleType, ConfigFile]:

@@ -30,8 +30,9 @@ class StudySettings:
 
     def __post_init__(self) -> None:
         require(self.methods, "methods is empty. Name one or more.")
-        for key, least in (("seed", 0), ("n_seeds", 1), ("devices", 0), ("chunk", 0), ("checkpoint_seconds", 0)):
-            require(getattr(self, key) >= least, f"{key} must be {least} or more, not {getattr(self, key)}.")
+        for key in ("seed", "devices", "chunk", "checkpoint_seconds"):
+            require(getattr(self, key) >= 0, f"{key} must be 0 or more, not {getattr(self, key)}.")
+        require(self.n_seeds >= 1, f"n_seeds must be 1 or more, not {self.n_seeds}.")
         require(self.device_memory >= 0, "device_memory must be 0, for all of a device's, or GiB above 0.")
         require(self.n_seeds <= _MOST_SEEDS, f"n_seeds must be at most {_MOST_SEEDS}. Did you mean seed?")
 
@@ -87,7 +88,8 @@ def experiment_name(config: Config) -> str:
 
 def section_kinds(config: Config) -> dict[str, list[type]]:
     """Returns the dataclasses that read each section: those of the config's methods and its experiment's."""
-    kinds = {"report": [ReportSettings], "data": [DataSettings], "protocol": [ProtocolSettings]}
+    common = {"report": ReportSettings, "data": DataSettings, "protocol": ProtocolSettings}
+    kinds: dict[str, list[type]] = {section: [kind] for section, kind in common.items()}
     for method in (*choices(config.get("methods", ())), *methods_of(experiment_name(config))):
         if method in METHODS:
             for section, kind in sections_of(method).items():
@@ -95,8 +97,8 @@ def section_kinds(config: Config) -> dict[str, list[type]]:
     for section in [key for key, value in config.items() if isinstance(value, dict) and key not in kinds]:
         # A config may hold the section of a method that it does not run.
         readers = (sections_of(method) for method in METHODS)
-        if kind := next((read[section] for read in readers if section in read), None):
-            kinds[section] = [kind]
+        if first := next((read[section] for read in readers if section in read), None):
+            kinds[section] = [first]
     return kinds
 
 

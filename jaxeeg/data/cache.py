@@ -28,7 +28,9 @@ _CLOCK_SLACK = 0.05  # seconds by which a file's time may lag the clock
 @functools.cache
 def _code_digest() -> str:
     """Changes with the code that reads and preprocesses, also between releases."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    data = Path(__file__).parent
+    others = [data.parent / "signal" / "filter_bank.py", data.parent / "info.py"]
+    sources = sorted(data.rglob("*.py")) + others
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
@@ -50,34 +52,30 @@ def _store(path: Path, write: Callable[[BinaryIO], object]) -> None:
             draft.unlink(missing_ok=True)
 
 
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 def remembered(identity: object, find: Callable[[], Any], holds: Callable[[Any], bool] = bool) -> Any:
     """Returns what `find` does, as JSON gives it back, or else an earlier answer that still `holds`."""
     path = _entry(identity, ".json")
-    with contextlib.suppress(OSError, ValueError):
-        if holds(answer := json.loads(path.read_bytes())):
+    with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):  # missing or damaged
+        checksum, text = json.loads(path.read_bytes())
+        if checksum == _checksum(text) and holds(answer := json.loads(text)):
             path.touch()
             return answer
     text = json.dumps(find())
-    _store(path, lambda file: file.write(text.encode()))
+    _store(path, lambda file: file.write(json.dumps([_checksum(text), text]).encode()))
     return json.loads(text)
 
 
 class TrialCache:
     """The cache as one cohort uses it. A cohort too large for it keeps its first subjects there."""
 
-    def __init__(self, info: Info) -> None:
-        self._info = info
+    def __init__(self) -> None:
         self._opened = time.time() - _CLOCK_SLACK
 
-    def holds(self, identity: object) -> bool:
-        """Returns whether it has an entry for a subject."""
-        return _entry(identity, ".npz").exists()
-
-    def room_for(self, identity: object) -> int:
-        """Returns how many subjects as large as this one it can keep; 0 if it could not keep this one."""
-        return _MOST_BYTES // _entry(identity, ".npz").stat().st_size if self.holds(identity) else 0
-
-    def subject(self, identity: object, prepare: Callable[[], Prepared]) -> Prepared:
+    def subject(self, identity: object, info: Info, prepare: Callable[[], Prepared]) -> Prepared:
         """Returns what `prepare` does, from the cache if `identity` and the code are the same."""
         path = _entry(identity, ".npz")
         # A missing or damaged entry is made anew.
@@ -85,7 +83,7 @@ class TrialCache:
             arrays = dict(np.load(file))
             facts = json.loads(arrays.pop("facts").item())
             path.touch()
-            return Prepared(with_arrays(self._info, arrays), *facts)
+            return Prepared(with_arrays(info, arrays), *facts)
         prepared = prepare()
         arrays = {"facts": np.array(json.dumps(prepared[1:])), **prepared.trials.arrays()}
         with contextlib.suppress(OSError):

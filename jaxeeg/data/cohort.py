@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -15,6 +16,10 @@ from jaxeeg.data.drop_log import DUPLICATES, USED, with_dropped
 from jaxeeg.data.storage import aligned as aligned
 from jaxeeg.errors import require
 from jaxeeg.info import Info
+
+if TYPE_CHECKING:
+    from jaxeeg.data.folders.manifest import Manifest
+    from jaxeeg.data.preprocessing.plan import Preprocessing
 
 _SAMPLES = ("signals", "rest")
 
@@ -28,7 +33,7 @@ class Trials:
         signals: The task windows, in microvolts where the unit is known.
         rest: The rest window that belongs to each trial, if there are any.
         labels: Indices into `info.classes`.
-        numbers: Each trial's place among its subject's events. Dropped trials leave gaps.
+        numbers: Each trial's index among its subject's events. Dropped trials leave gaps.
         sessions: Session names; empty where there is only one.
         blocks: Which repetition of all classes a trial belongs to, counted within its subject.
         recordings: Which continuous recording a trial was cut from, counted within its subject.
@@ -118,7 +123,9 @@ class Cohort:
         simulated: Whether the recordings are synthetic.
         notes: What was repaired, dropped or found suspect while loading.
         span: Seconds around an event that its trials draw on, where that is more than their length.
-        events: For each subject, how many events met each fate: used, dropped for a reason, or of no class.
+        events: Each subject's drop log: how many events are used, dropped for each reason, or of no class.
+        plan: How recordings became these trials, if they were read here. A decoder does the same.
+        manifest: How those recordings were read.
     """
 
     name: str
@@ -129,6 +136,8 @@ class Cohort:
     notes: tuple[str, ...] = ()
     span: float = 0.0
     events: dict[str, dict[str, int]] = dataclasses.field(default_factory=dict)
+    plan: "Preprocessing | None" = None
+    manifest: "Manifest | None" = None
 
     @classmethod
     def from_trials(
@@ -170,7 +179,7 @@ class Cohort:
                     yield fresh
 
         trials = concatenate(distinct_trials(), most_in_memory)
-        counts = {subject: fates[USED] for subject, fates in events.items() if fates[USED]}
+        counts = {subject: log[USED] for subject, log in events.items() if log[USED]}
         owners = np.repeat(np.arange(len(counts)), list(counts.values()))
         return cls(name, tuple(counts), trials, owners, simulated, tuple(notes), events=events)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -66,7 +66,7 @@ class Intake:
     ) -> Trials:
         """Returns a trial for each event of a class or of `cues`."""
         read, plan = self._read(recordings, manifest)
-        return _marked_trials(read, plan if with_rest else dataclasses.replace(plan, rest=None), cues)
+        return _marked_trials(read, plan if with_rest else replace(plan, rest=None), cues)
 
     def resting(self, recordings: Recordings, manifest: str | Path | None, cues: Sequence[str]) -> Trials:
         """Returns trials for a method that reads only their rest. The recordings may lack all markers."""
@@ -92,7 +92,7 @@ class Intake:
         label_of = {name: label for label, name in enumerate(wanted.classes)}
         unknown = len(label_of)  # the label after the last, as for an event of `cues`
         labels = np.array([*(label_of.get(name, unknown) for name in given.classes), unknown])
-        return dataclasses.replace(trials, info=wanted, labels=labels[trials.labels])
+        return replace(trials, info=wanted, labels=labels[trials.labels])
 
     def windows(
         self, name: str, signals: ArrayLike, finite: bool = True
@@ -121,18 +121,14 @@ class Intake:
         read = []
         for source in [recordings] if isinstance(recordings, Source) else recordings:
             if isinstance(source, mne.io.BaseRaw):
-                reading = dataclasses.replace(
-                    given or Manifest("", self.manifest.classes), asked_for=channels
-                )
-                recording = from_raw(source, reading, "The recording")
+                reading = given or Manifest("", self.manifest.classes)
+                recording = from_raw(source, replace(reading, asked_for=channels), "The recording")
             else:
                 path = Path(source)
                 require(path.exists(), f"{path} does not exist. Check the path.")
                 require(path.suffix or not path.is_dir(), f"{path} is a folder. Name the recordings in it.")
                 reading, fields = (given, {}) if given else _manifest_for(path, self.manifest)
-                recording = _read_file(
-                    path, dataclasses.replace(reading, asked_for=channels), fields, maybe_rest
-                )
+                recording = _read_file(path, replace(reading, asked_for=channels), fields, maybe_rest)
             read.append(_with_decoder_codes(recording, reading, self.plan))
         return read, self.plan
 
@@ -170,7 +166,7 @@ def _with_decoder_codes(recording: Recording, manifest: Manifest, plan: Preproce
         for event in recording.events
         if event.code in codes or event.code not in taken
     )
-    return dataclasses.replace(recording, events=tuple(events))
+    return replace(recording, events=tuple(events))
 
 
 def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_rest: bool) -> Recording:
@@ -180,7 +176,7 @@ def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_
     except InputError:
         if not maybe_rest or not (manifest.markers or manifest.events):
             raise
-    recording = readers.read_recording(path, dataclasses.replace(manifest, markers=None, events=None))
+    recording = readers.read_recording(path, replace(manifest, markers=None, events=None))
     _log.warning(f"{path}: its markers cannot be read, so all of it is taken as rest.")
     return recording
 
@@ -188,7 +184,7 @@ def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_
 def _marked_trials(recordings: Sequence[Recording], plan: Preprocessing, cues: Sequence[str] = ()) -> Trials:
     """Returns a trial for each event of a class. Those of `cues` get the label after the last."""
     codes = (*plan.codes, tuple(map(event_code, cues)))
-    prepared = prepare_subject("to decode", recordings, dataclasses.replace(plan, codes=codes))
+    prepared = prepare_subject("to decode", recordings, replace(plan, codes=codes))
     unused = drop_log.unused_codes([prepared.events])
     for note in (*drop_log.grouped(prepared.notes), *drop_log.misspellings(unused, sum(codes, ()))):
         _log.warning(note)
@@ -204,11 +200,11 @@ def _rest_trials(recordings: Sequence[Recording], plan: Preprocessing, seconds: 
         require(count, f"{recording.origin} is shorter than one rest window of {seconds:g} s. Record more.")
         segments = range(len(recording.signals))
         events = (Event(n * seconds, plan.codes[0][0], segment) for segment in segments for n in range(count))
-        return dataclasses.replace(recording, events=tuple(events))
+        return replace(recording, events=tuple(events))
 
-    layout = dataclasses.replace(info, start=0.0, n_times=round(seconds * info.sfreq))
-    alone = dataclasses.replace(plan, info=layout, rest=None, continuous=False)
+    layout = replace(info, start=0.0, n_times=round(seconds * info.sfreq))
+    alone = replace(plan, info=layout, rest=None, continuous=False)
     resting = _marked_trials(list(map(windowed, recordings)), alone)
     _log.warning(f"No cue was found, so the recordings are taken as rest: {len(resting)} windows.")
     blank = np.zeros((len(resting), len(info.channels), info.n_times), np.float32)
-    return dataclasses.replace(resting, info=info, signals=blank, rest=resting.signals)
+    return replace(resting, info=info, signals=blank, rest=resting.signals)

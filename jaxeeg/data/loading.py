@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
-import itertools
 import logging
+import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from jaxeeg._internal import forks
+from jaxeeg._internal.nested import plain
 from jaxeeg.data import cache, drop_log, storage
 from jaxeeg.data.cohort import Cohort, Trials, repetitions
 from jaxeeg.data.dataset import Dataset
@@ -21,26 +23,18 @@ from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.preprocessing.cutting import Prepared, prepare_subject
 from jaxeeg.data.preprocessing.plan import Preprocessing, make_plan
 from jaxeeg.data.recording import Layout
-from jaxeeg.data.settings import DataSettings
+from jaxeeg.data.settings import DataSettings, data_settings
 from jaxeeg.data.simulation.colour import colour_dataset
 from jaxeeg.data.simulation.imagery import imagery_dataset
 from jaxeeg.data.simulation.rsvp import rsvp_dataset
 from jaxeeg.data.simulation.ssvep import ssvep_dataset
 from jaxeeg.data.sizes import unit_notes
 from jaxeeg.errors import require, unknown
-from jaxeeg.workers import shared_map
+from jaxeeg.info import Info
 
 _log = logging.getLogger(__name__)
 
-
-class Loaded(NamedTuple):
-    """A cohort, with what a decoder needs to read and preprocess a new person's files alike."""
-
-    cohort: Cohort
-    plan: Preprocessing
-    manifest: Manifest
-
-
+_BYTES_A_PROCESS = 4 * 2**30  # that reading one subject is allowed
 _SOURCES = {
     "files": lambda data: folder_dataset(data.root, asked_for=data.channels),
     "physionet": lambda data: physionet_dataset(data.root, data.subjects),
@@ -69,83 +63,104 @@ def _open_dataset(settings: DataSettings) -> Dataset:
     return dataset
 
 
-def load_cohort(settings: DataSettings) -> Loaded:
-    """Reads and preprocesses a cohort, one subject at a time."""
-    dataset = _open_dataset(settings)
-    subjects = choose_subjects(dataset.subjects, settings.subjects)
-    notes = list(dataset.notes)
-    surveyed = subjects[:1] if dataset.uniform else subjects
-    layouts = [layout for subject in surveyed for layout in _layouts(dataset, subject, settings.cache)]
-    plan = make_plan(dataset, subjects[0], layouts, settings, notes)
-    trial_cache = cache.TrialCache(plan.info)
-    accounts, amplitudes = {}, {}
+def _settings_of(source: Any) -> DataSettings:
+    if isinstance(source, DataSettings):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return DataSettings(root=os.fspath(source))
+    config = plain(source)
+    require(
+        isinstance(config, Mapping) and "data" in config,
+        f"load_cohort takes a folder or a config with a `data` section, not this {type(source).__name__}.",
+    )
+    return data_settings(config)
 
-    def people() -> Iterator[tuple[str, Trials]]:
+
+class _Reader:
+    """Reads one subject at a time, through the cache. A fork opens the data set again for itself."""
+
+    def __init__(self, settings: DataSettings) -> None:
+        self.settings, self.dataset, self.cache = settings, _open_dataset(settings), cache.TrialCache()
+        self.subjects = choose_subjects(self.dataset.subjects, settings.subjects)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reader_in_fork, (self.settings,)
+
+    def plan(self, notes: list[str], each: forks.Map = map) -> Preprocessing:
+        layouts = self.layouts(self.subjects[0])  # before any fork, so that none has to import its reader
+        for of_subject in each(self.layouts, [] if self.dataset.uniform else self.subjects[1:]):
+            layouts += of_subject
+        return make_plan(self.dataset, self.subjects[0], layouts, self.settings, notes)
+
+    def layouts(self, subject: str) -> list[Layout]:
+        survey, stamp = self.dataset.survey, self.dataset.stamp
+        if not (self.settings.cache and stamp):
+            return list(survey(subject))
+        stored = cache.remembered(("layouts", subject, stamp(subject)), lambda: [*survey(subject)])
+        return [Layout(sfreq, tuple(channels)) for sfreq, channels in stored]
+
+    def prepared(self, plan: Preprocessing, subject: str) -> Prepared:
+        settings, stamp = self.settings, self.dataset.stamp
+        prepare = functools.partial(_prepare, self.dataset, subject, plan, settings)
+        if not (settings.cache and stamp):
+            return prepare()
+        identity = (subject, stamp(subject), plan, settings.thin and (settings.thin, settings.seed))
+        return self.cache.subject(identity, plan.info, prepare)
+
+
+@functools.cache
+def _reader_in_fork(settings: DataSettings) -> _Reader:
+    return _Reader(settings)
+
+
+def layout_of(source: Any) -> Info:
+    """Returns the `info` of the cohort that `load_cohort` would give, without reading its trials."""
+    return _Reader(_settings_of(source)).plan([]).info
+
+
+def load_cohort(source: str | os.PathLike[str] | Any, *, processes: int = 1) -> Cohort:
+    """Reads recordings into a cohort. Its `notes` say what was repaired, dropped or found suspect.
+
+    Args:
+        source: A folder with a dataset.toml, whose trials are cut as it says and not filtered.
+            Or a config, as `load_config` returns, for the cohort that its study would use.
+        processes: More than one are forked, which is safe only on Linux, before JAX has computed anything.
+
+    Returns:
+        The cohort, with each subject's drop log in `events`.
+    """
+    reader = _Reader(_settings_of(source))
+    dataset, subjects, notes = reader.dataset, reader.subjects, list(reader.dataset.notes)
+    drop_logs, amplitudes = {}, {}
+    processes = min(processes, len(subjects), storage.memory_bytes() // _BYTES_A_PROCESS)
+    is_alone = processes < 2 or reader.settings.source.startswith("moabb:")  # which downloads as it reads
+
+    def people(each: Iterator[Prepared]) -> Iterator[tuple[str, Trials]]:
         for subject in tqdm(subjects, "loading", unit="subject", leave=False, disable=None):
-            prepare = functools.partial(_prepare, dataset, subject, plan, settings)
-            if settings.cache and dataset.stamp:
-                prepared = trial_cache.subject(_identity(dataset, subject, plan, settings), prepare)
-            else:
-                prepared = prepare()
+            prepared = next(each)
             notes.extend(prepared.notes)
-            accounts[subject], amplitudes[subject] = prepared.events, prepared.amplitude
+            drop_logs[subject], amplitudes[subject] = prepared.events, prepared.amplitude
             if subject == subjects[0]:
                 storage.require_room(
                     len(subjects) * sum(rows.nbytes for rows in prepared.trials.arrays().values())
                 )
             yield subject, prepared.trials
 
-    cohort = Cohort.from_trials(people(), dataset.name, dataset.simulated)
+    with forks.pool(0 if is_alone else processes) as each:
+        plan = reader.plan(notes, each)
+        prepared = each(functools.partial(reader.prepared, plan), subjects)
+        cohort = Cohort.from_trials(people(prepared), dataset.name, dataset.simulated)
     # Gathering has dropped the duplicates.
-    events = {subject: accounts[subject] | gathered for subject, gathered in cohort.events.items()}
+    events = {subject: drop_logs[subject] | gathered for subject, gathered in cohort.events.items()}
     notes += [*unit_notes(amplitudes, dataset.manifest), *_code_notes(events, dataset.classes)]
     if absent := [name for label, name in enumerate(plan.info.classes) if label not in cohort.trials.labels]:
         notes.append(f"No trial has the class {', '.join(absent)}. Check its codes under [classes].")
-    cohort = dataclasses.replace(cohort, events=events).with_notes(drop_log.grouped(notes))
+    manifest = dataset.manifest or Manifest("", dict(dataset.classes))
+    cohort = dataclasses.replace(cohort, events=events, plan=plan, manifest=manifest)
+    cohort = cohort.with_notes(drop_log.grouped(notes))
     for note in cohort.notes:
         _log.warning(note)
-    return Loaded(cohort, plan, dataset.manifest or Manifest("", dict(dataset.classes)))
-
-
-def fill_cache(settings: DataSettings, processes: int) -> None:
-    """Has forks of this process put a cohort's subjects into the cache, where `load_cohort` finds them.
-
-    MOABB's data sets are left out, as it downloads and unpacks them while they are read.
-    """
-    if not settings.cache or settings.source.startswith("moabb:"):
-        return
-    dataset = _open_dataset(settings)
-    subjects = choose_subjects(dataset.subjects, settings.subjects)
-    survey = functools.partial(_layouts, dataset, cached=True)
-    layouts = survey(subjects[0])  # alone, so that the forks need not each import the reader
-    if not dataset.uniform:
-        layouts += itertools.chain(*shared_map(survey, subjects[1:], _processes_that_fit(processes)))
-    plan = make_plan(dataset, subjects[0], layouts, settings, [])
-    trial_cache = cache.TrialCache(plan.info)
-    identities = {subject: _identity(dataset, subject, plan, settings) for subject in subjects}
-    missing = [subject for subject in subjects if not trial_cache.holds(identities[subject])]
-
-    def keep(subject: str) -> None:
-        trial_cache.subject(identities[subject], lambda: _prepare(dataset, subject, plan, settings))
-
-    if missing:
-        keep(missing[0])  # alone too, and it shows how much room a subject needs
-        fitting = set(subjects[: trial_cache.room_for(identities[missing[0]])])
-        others = [subject for subject in missing[1:] if subject in fitting]
-        shared_map(keep, others, _processes_that_fit(processes), "loading")
-
-
-def _processes_that_fit(wanted: int) -> int:
-    """Together they may take half of the memory, if each needs as much as this one has so far."""
-    import resource  # Windows lacks it
-
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return min(wanted, storage.memory_bytes() // 2 // peak)
-
-
-def _identity(dataset: Dataset, subject: str, plan: Preprocessing, settings: DataSettings) -> object:
-    assert dataset.stamp
-    return subject, dataset.stamp(subject), plan, settings.thin and (settings.thin, settings.seed)
+    return cohort
 
 
 def _code_notes(
@@ -164,15 +179,6 @@ def _prepare(dataset: Dataset, subject: str, plan: Preprocessing, settings: Data
     kept = _thinned(prepared.trials, settings)
     events = drop_log.with_dropped(prepared.events, "are thinned out", len(prepared.trials) - len(kept))
     return prepared._replace(trials=kept, events=events)
-
-
-def _layouts(dataset: Dataset, subject: str, cached: bool) -> list[Layout]:
-    if not (cached and dataset.stamp):
-        return list(dataset.survey(subject))
-    stored = cache.remembered(
-        ("layouts", subject, dataset.stamp(subject)), lambda: [*dataset.survey(subject)]
-    )
-    return [Layout(sfreq, tuple(channels)) for sfreq, channels in stored]
 
 
 def _thinned(trials: Trials, settings: DataSettings) -> Trials:

@@ -1,47 +1,66 @@
 """The `data` section of a config."""
 
-import dataclasses
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from jaxeeg.errors import require, unknown
-from jaxeeg.evolution import Evolving, added
+from jaxeeg._internal.fields import read_section, setting
+from jaxeeg._internal.nested import Config, choices, with_values
+from jaxeeg.errors import require
 
 _MOST_SIMULATED = 20_000
 _MOST_SIMULATED_TRIALS = 2_000_000
 
 
-@dataclass(frozen=True, repr=False)
-class DataSettings(Evolving):
-    """Where recordings come from and how they become trials; docs/configs.md explains each key."""
+@dataclass(frozen=True)
+class DataSettings:
+    """Where recordings come from and how they become trials."""
 
-    source: str = "files"
-    root: str = ""
-    subjects: tuple[str, ...] = ()
-    channels: tuple[str, ...] = ()
-    trial: tuple[float, ...] = ()
-    rest: tuple[float, ...] = ()
-    use_rest: bool = True
-    fallback_rest: float = 0.0
-    sfreq: float = 0.0
-    band: tuple[float, ...] = ()
-    filter: bool = True
-    notch: float = 0.0
-    continuous: bool = False
-    blinks: bool = False
-    interpolate: bool = True
-    reject_uv: float = 0.0
-    thin: float = 0.0
-    cache: bool = False
-    n_subjects: int = 6
-    n_trials: int = 60
-    n_classes: int = 12
-    n_blocks: int = 4
-    seed: int = 0
-    causal: bool = added(False)
-    phase_locked: bool = added(True)
+    source: str = setting(
+        "files", "the recordings: `files`, `physionet`, `tsinghua`, `moabb:CLASS` or a simulator"
+    )
+    root: str = setting("", "the recordings' folder")
+    subjects: tuple[str, ...] = setting((), "names, or empty for all; `1` finds `001`")
+    channels: tuple[str, ...] = setting((), "names, or empty for all")
+    trial: tuple[float, ...] = setting(
+        (), "a trial's window in seconds from its event, in place of the manifest's"
+    )
+    rest: tuple[float, ...] = setting((), "the window of rest, likewise")
+    use_rest: bool = setting(True, "whether to cut rest windows")
+    fallback_rest: float = setting(
+        0.0, "the seconds before each event to take as rest, if no window is named"
+    )
+    sfreq: float = setting(0.0, "resample to this rate")
+    band: tuple[float, ...] = setting((), "the pass band in Hz")
+    filter: bool = setting(True, "if false, the band is left to the method")
+    notch: float = setting(0.0, "the frequency of line noise in Hz")
+    continuous: bool = setting(
+        False,
+        "filter whole recordings with MNE's FIR filters; "
+        "otherwise each window alone, with a Butterworth filter",
+    )
+    blinks: bool = setting(
+        False,
+        "where there is an eye channel: remove blinks by SSP, "
+        "and keep trials with one within 0.1 s of the event out of training",
+    )
+    interpolate: bool = setting(True, "repair missing, flat and bad channels")
+    reject_uv: float = setting(0.0, "drop trials that exceed this peak to peak, from testing too")
+    thin: float = setting(
+        0.0, "drop trials at random until no class has more than this many times the smallest"
+    )
+    cache: bool = setting(False, "keep preprocessed trials between runs")
+    n_subjects: int = setting(6, "simulated subjects")
+    n_trials: int = setting(60, "simulated trials of each subject, outside SSVEP")
+    n_classes: int = setting(12, "simulated SSVEP stimuli")
+    n_blocks: int = setting(4, "simulated SSVEP blocks")
+    seed: int = setting(0, "the seed of the simulated cohort, and of `thin`")
+    causal: bool = setting(
+        False,
+        "let no sample after a trial's end reach the trial or its rest; `protocol.name=stream` turns it on",
+    )
+    phase_locked: bool = setting(
+        True, "if false, simulated stimuli run freely: each trial starts at a random phase"
+    )
 
     def __post_init__(self) -> None:
         require(
@@ -56,11 +75,8 @@ class DataSettings(Evolving):
                 1 <= getattr(self, key) <= _MOST_SIMULATED,
                 f"data.{key} must be from 1 to {_MOST_SIMULATED:,}.",
             )
-        keys = (
-            ("n_subjects", "n_blocks", "n_classes")
-            if self.source.endswith("ssvep")
-            else ("n_subjects", "n_trials")
-        )
+        per_subject = ("n_blocks", "n_classes") if self.source.endswith("ssvep") else ("n_trials",)
+        keys = ("n_subjects", *per_subject)
         total = math.prod(getattr(self, key) for key in keys)
         require(
             total <= _MOST_SIMULATED_TRIALS or not self.source.startswith("simulated"),
@@ -69,14 +85,8 @@ class DataSettings(Evolving):
         )
 
 
-def data_settings(config: Mapping[str, Any]) -> DataSettings:
+def data_settings(config: Config) -> DataSettings:
     """Returns how a config's study loads its cohort. Keys that the config lacks keep their defaults."""
-    values = dict(config.get("data", {}))
-    keys = [field.name for field in dataclasses.fields(DataSettings)]
-    for key in values:
-        if key not in keys:
-            raise unknown("key", f"data.{key}", (f"data.{known}" for known in keys))
-    protocols = config.get("protocol", {}).get("name", ())
-    if protocols == "stream" or "stream" in tuple(protocols):
-        values["causal"] = True  # a decoder in use has no later samples
-    return DataSettings(**values)
+    if "stream" in choices(config.get("protocol", {}).get("name")):
+        config = with_values(config, {"data.causal": True})  # a decoder that is online has no later samples
+    return read_section(config, "data", DataSettings)

@@ -1,4 +1,4 @@
-"""Splits of trials into folds that share no sample."""
+"""How a protocol divides and orders trials: folds that share no sample, shares, and streams."""
 
 import numpy as np
 from jaxtyping import Bool
@@ -48,3 +48,27 @@ def share_of(cohort: Cohort, rows: Rows, fraction: float, order: str, rng: np.ra
     owners = cohort.owners[ordered]
     kept = np.maximum(np.rint(fraction * np.bincount(owners)), 1)
     return np.sort(ordered[repetitions(owners) < kept[owners]])
+
+
+def has_recorded_order(cohort: Cohort, rows: Rows) -> bool:
+    """Returns False where the order is that of a file's layout, which would give the labels away.
+
+    Such trials are sorted by class, or were stored one by one and go through the classes in a fixed cycle.
+    """
+    labels = cohort.trials.labels[rows]
+    n_classes = len(np.unique(labels))
+    if n_classes < 2 or len(rows) < 2 * n_classes:
+        return True
+    is_sorted = np.count_nonzero(np.diff(labels)) == n_classes - 1
+    stored_singly = len(np.unique(cohort.trials.recordings[rows])) == len(rows)
+    cycles = n_classes > 2 and np.array_equal(labels[n_classes:], labels[:-n_classes])
+    return not (is_sorted or (stored_singly and cycles))
+
+
+def stream_order(cohort: Cohort, rows: Rows, rng: np.random.Generator) -> Rows:
+    """Returns a session's rows as recorded, or else shuffled within blocks, each class spread evenly."""
+    if has_recorded_order(cohort, rows):
+        return rows
+    labels = cohort.trials.labels[rows]
+    progress = (repetitions(labels) + rng.random(len(rows))) / np.bincount(labels)[labels]
+    return rows[np.argsort(progress)]

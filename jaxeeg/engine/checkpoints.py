@@ -89,7 +89,9 @@ def contents(folder: Path) -> dict[str, Any]:
 def load_tree(folder: Path, remedy: str = _REMEDY) -> PyTree:
     """Reads a checkpoint into NumPy arrays, once its files match the checksums that it has."""
     with _reading(folder, remedy):
-        checksums = json.loads((folder / _CONTENTS).read_bytes())["sha256"] if (folder / _CONTENTS).exists() else {}
+        checksums = (
+            json.loads((folder / _CONTENTS).read_bytes())["sha256"] if (folder / _CONTENTS).exists() else {}
+        )
         for name, expected in checksums.items():
             if _checksum(folder / name) != expected:
                 raise InputError(f"{name} does not match its checksum")

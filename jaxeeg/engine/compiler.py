@@ -50,11 +50,11 @@ class Compiler:
         specs = tuple(leaf.outline.sharding.spec for leaf in shared)
         key = (trace.digest, lanes.devices, lanes.chunk, lanes.in_turn, specs, closed_form)
         options = compiler_options(lanes.devices[0], closed_form)
-        return self._compiling(key, lambda: lanes.lower(trace, shared), options)
+        return self._compiling(key, lambda: lanes.mapped(trace, shared).lower(), options)
 
     def on_device(self, trace: Trace, device: jax.Device) -> Future:
         """Has an encoder's trace compiled for one device, at the full effort, which EMD needs."""
-        chunk = trace.own.update(sharding=SingleDeviceSharding(device))
+        chunk = trace.lane.update(sharding=SingleDeviceSharding(device))
         return self._compiling((trace.digest, device), lambda: jax.jit(trace.on_leaves).lower(chunk), {})
 
     def close(self) -> None:

@@ -52,16 +52,15 @@ def with_dynamic_stopping(method: Method, probability: float) -> Method:
         scores = unfolded(state, trials)
         sure = (scores.max(-1) > math.log(probability)).at[:, -1].set(True)
         moments = sure.argmax(1)
-        return Decisions(
-            jnp.take_along_axis(scores, moments[:, None, None], 1)[:, 0], jnp.array(seconds)[moments]
-        )
+        decided = jnp.take_along_axis(scores, moments[:, None, None], 1)[:, 0]
+        return Decisions(decided, jnp.array(seconds)[moments])
 
     alone = method.without_sources and with_dynamic_stopping(method.without_sources, probability)
     return dataclasses.replace(method, predict=predict, without_sources=alone)
 
 
 def decoding_stage(method: Method) -> Stage:
-    """Returns the stage whose `scores` are those of the test trials, with `decision_s` if it may stop early."""
+    """Returns the stage that gives the test trials' `scores`, with `decision_s` if it may stop early."""
 
     def decode(_: object, tests: Examples, state: State) -> State:
         if method.step:

@@ -58,7 +58,8 @@ class _Describer:
 
     def _parts(self, value: Any) -> tuple[Any, ...]:
         if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
-            return *_operations(getattr(value, "jaxpr", value)), *getattr(value, "consts", ())
+            jaxpr: Any = getattr(value, "jaxpr", value)  # later JAX has one class for both
+            return *_operations(jaxpr), *getattr(value, "consts", ())
         if isinstance(value, np.ndarray | np.generic | jax.Array):
             return _array_parts(value)
         if isinstance(value, set | frozenset):
@@ -174,7 +175,7 @@ def _cell_contents(cell: types.CellType) -> Any:
 
 
 def _reached(code: types.CodeType, namespace: Mapping[str, Any]) -> Iterator[Any]:
-    """Yields the globals that code loads and the modules that it imports, or just the members that it names."""
+    """Yields the globals that code loads and the modules that it imports, or the members that it names."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for index, step in enumerate(steps):
         if isinstance(step.argval, types.CodeType):

@@ -71,6 +71,11 @@ class Group(NamedTuple):
         """The programs of each chain."""
         return [job.program for job in self.chains[0]]
 
+    @property
+    def jobs(self) -> list[Job]:
+        """The jobs of all chains."""
+        return [job for chain in self.chains for job in chain]
+
 
 def _sha(*parts: object) -> bytes:
     return hashlib.sha256(repr(parts).encode()).digest()
@@ -101,6 +106,7 @@ class JobGraph:
         self.cohort, self.method, self.splits, self.seed, self.title = cohort, method, splits, seed, title
         self.tracer, self._rename, self.given = tracer, rename, given or {}
         self.decoding, self.inspection = tracer.test_stages(method)
+        self._goals = {self.decoding} if goals is None else set(goals)
         if goals is None:
             goals = [self.decoding, *method.reported, *filter(None, [self.inspection])]
         self.stages = tuple(dict.fromkeys(stage for goal in goals for stage in self._upstream(goal)))
@@ -132,7 +138,7 @@ class JobGraph:
     def keeps(self, job: Job) -> bool:
         """Returns whether a job's output goes into the journal, or only on to the next job of its chain."""
         stage = job.stage
-        if stage.scope is not Scope.TARGET or stage.shared or stage.steps or stage is self.decoding:
+        if stage.scope is not Scope.TARGET or stage.shared or stage.steps or stage in self._goals:
             return True
         leaves = jax.tree.leaves(job.program.output)
         if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.extended) for leaf in leaves):
@@ -202,7 +208,8 @@ class JobGraph:
         key = np.frombuffer(who[:8], "<u4")
         if stage in self.given:
             name = _sha(who, self.stages.index(stage)).hex()
-            return Job(name, name, Program(stage, Visible(False, False, False), Shape(0, 0, 0), None, None), key, rows_of, None, ())
+            untraced = Program(stage, VISIBLE_AT[Access.NONE], Shape(0, 0, 0), None, None)
+            return Job(name, name, untraced, key, rows_of, None, ())
         rows, needs = rows_of(), tuple(map(needs_of, stage.needs))
         program = self._program(stage, len(rows), needs)
         inner_seed = (self.seed, fold) if program.visible.labels else None
@@ -211,8 +218,8 @@ class JobGraph:
         arguments = _sha(who, trials, [job.name for need in needs for job in need])
         name = computation.hex()[:HALF] + arguments.hex()[:HALF]
         namesakes = [other for other in self.stages if other.name == stage.name].index(stage)
-        place = _sha(self.title, who, namesakes, self.cohort.fingerprint, hashlib.sha256(rows.tobytes()).digest())
-        label = place.hex()[: 2 * HALF]
+        which_rows = hashlib.sha256(rows.tobytes()).digest()
+        label = _sha(self.title, who, namesakes, self.cohort.fingerprint, which_rows).hex()[: 2 * HALF]
         return Job(self._rename(label, name), label, program, key, rows_of, inner_seed, needs)
 
     def _tests(self, stage: Stage) -> bool:
@@ -223,7 +230,8 @@ class JobGraph:
 
     def _visible(self, stage: Stage) -> Visible:
         if self._tests(stage):
-            return Visible(signals=True, rest=stage is self.inspection or bool(self.method.step), labels=False)
+            reads_rest = stage is self.inspection or bool(self.method.step)
+            return Visible(signals=True, rest=reads_rest, labels=False)
         return VISIBLE_AT[self.method.access if stage.scope is Scope.TARGET else Access.LABELLED]
 
     def _shape(self, stage: Stage) -> Shape:
@@ -263,5 +271,6 @@ class JobGraph:
             return Shared(*pools, tuple(tables)), tuple(needed)
 
         upstream = tuple((jobs[0].program, len(jobs)) for jobs in needs)
-        context = (self.cohort, self.tracer.encoder_digest(self.cohort, self.method), len(self._sources), upstream)
+        encoder = self.tracer.encoder_digest(self.cohort, self.method)
+        context = (self.cohort, encoder, len(self._sources), upstream)
         return self.tracer.program(stage, visible, shape, context, outlines)

@@ -132,4 +132,5 @@ class Journal:
         if storable := {name: tree for name, tree in entries.items() if _is_storable(tree)}:
             number = max((int(path.name[-6:]) for path in _saved(self._folder, kind)), default=0) + 1
             packed = np.frombuffer(serialization.msgpack_serialize(storable), np.uint8)
-            checkpoints.save_tree(self._folder / f"{kind}-{number:06}", {"entries": packed}, names=list(storable))
+            path = self._folder / f"{kind}-{number:06}"
+            checkpoints.save_tree(path, {"entries": packed}, names=list(storable))

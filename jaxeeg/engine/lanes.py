@@ -45,26 +45,28 @@ class Lanes:
     def share(self, outline: Any, make: Callable[[], np.ndarray]) -> Deferred:
         """Gives every device the same array. CPU devices use the host's memory, without a copy."""
         everywhere = self.outline(outline.shape, outline.dtype, EVERYWHERE)
-        return Deferred(everywhere, lambda: self._place(make(), EVERYWHERE))
+        return Deferred(everywhere, lambda: self._put(make(), EVERYWHERE))
 
     def scatter(self, trees: Sequence[PyTree]) -> PyTree:
         """Stacks one tree per lane, repeating the last to fill the width."""
         filled = [*trees, *[trees[-1]] * (self.width - len(trees))]
-        return jax.tree.map(lambda *values: self._place(np.stack(values), BY_LANE), *filled)
+        return jax.tree.map(lambda *values: self._put(np.stack(values), BY_LANE), *filled)
 
     def gather(self, tree: PyTree, count: int) -> list[PyTree]:
         """Returns the first lanes' trees as NumPy arrays, on every host."""
         if jax.process_count() > 1:
             tree = multihost_utils.process_allgather(tree, tiled=True)
         leaves, structure = jax.tree.flatten(jax.device_get(tree))
-        return [structure.unflatten([np.array(leaf[lane]) for leaf in leaves]) for lane in range(count)]
+        return [
+            jax.tree.unflatten(structure, [np.array(leaf[lane]) for leaf in leaves]) for lane in range(count)
+        ]
 
-    def lower(self, trace: Trace, shared: Sequence[Deferred]) -> jax.stages.Lowered:
+    def mapped(self, trace: Trace, shared: Sequence[Deferred]) -> jax.stages.Traced:
         """Maps a trace over all lanes, as a function of two lists of leaves. No lane talks to another."""
 
         def on_device(shared: list[Any], lanes: list[Any]) -> list[Any]:
-            def one(own: list[Any]) -> list[Any]:
-                return trace.on_leaves(*shared, *own)
+            def one(lane: list[Any]) -> list[Any]:
+                return trace.on_leaves(*shared, *lane)
 
             if self.in_turn:
                 return jax.lax.map(one, lanes)
@@ -74,12 +76,12 @@ class Lanes:
             return [jax.numpy.asarray(value)[None] for value in one([values[0] for values in lanes])]
 
         outlines = [leaf.outline for leaf in shared]
-        lanes = [self.outline((self.width, *x.shape), x.dtype, BY_LANE) for x in jax.tree.leaves(trace.own)]
+        lanes = [self.outline((self.width, *x.shape), x.dtype, BY_LANE) for x in jax.tree.leaves(trace.lane)]
         specs = ([outline.sharding.spec for outline in outlines], BY_LANE)
         mapped = jax.shard_map(on_device, mesh=self.mesh, in_specs=specs, out_specs=BY_LANE, check_vma=False)
-        return jax.jit(mapped).lower(outlines, lanes)
+        return jax.jit(mapped).trace(outlines, lanes)
 
-    def _place(self, value: np.ndarray, spec: PartitionSpec) -> jax.Array:
+    def _put(self, value: np.ndarray, spec: PartitionSpec) -> jax.Array:
         sharding = NamedSharding(self.mesh, spec)
         if jax.process_count() == 1:
             return jax.device_put(value, sharding)

@@ -1,7 +1,6 @@
 """Where a wave's trials lie while its programs run. Every kind of pool is read alike, as `pool[rows]`."""
 
 import enum
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -106,10 +105,8 @@ def _subjects_by_device(by_lane: Sequence[frozenset[int]], lanes: Lanes) -> list
     """Returns whom each device holds. One that reads nearly all of its wave's holds all, to keep them."""
     filled = [*by_lane, *[by_lane[-1]] * (lanes.width - len(by_lane))]
     whole = frozenset().union(*filled)
-    read = [
-        frozenset().union(*filled[first : first + lanes.chunk])
-        for first in range(0, lanes.width, lanes.chunk)
-    ]
+    firsts = range(0, lanes.width, lanes.chunk)
+    read = [frozenset().union(*filled[first : first + lanes.chunk]) for first in firsts]
     return [tuple(sorted(whole if len(held) >= _NEARLY_ALL * len(whole) else held)) for held in read]
 
 
@@ -136,7 +133,7 @@ class Pools:
         return sum(math.prod(self._shard_shape(pool.outline)) * pool.outline.dtype.itemsize for pool in pools)
 
     def open(self, subjects: Callable[[], Sequence[frozenset[int]]]) -> None:
-        """Makes `opened` a wave's pools of signals and of rest. Those of the wave before stay if they serve."""
+        """Makes `opened` a wave's pools of signals and of rest. The last wave's stay if they serve."""
         held = _subjects_by_device(subjects(), self._lanes) if self._placement is Placement.ON_DEVICE else []
         if self.opened[0] is None or held != self._held:
             self._held, (signals, rest, encoder, _) = held, self._windows
@@ -165,8 +162,8 @@ class Pools:
         capacity, *window = self._shard_shape(outline)
         whole = self._lanes.outline((len(self._held) * capacity, *window), outline.dtype, BY_LANE)
         holdings = dict(zip(self._lanes.devices, self._held, strict=True))
-        starts = self._windows.starts
-        return _Tiled(Deferred(whole, lambda: _uploaded(values(), starts, holdings, whole)), outline.shape[1:])
+        tiles = Deferred(whole, lambda: _uploaded(values(), self._windows.starts, holdings, whole))
+        return _Tiled(tiles, outline.shape[1:])
 
 
 def _uploaded(

@@ -1,6 +1,6 @@
 """A stage as a program for one job. One trace both names the computation and is compiled.
 
-Each function here takes `shared`, which is the same for all jobs, and `own`, which is one job's.
+Each function here takes `shared`, which is the same for all jobs, and `lane`, which is one job's.
 """
 
 import functools
@@ -29,7 +29,7 @@ class Shared(NamedTuple):
     tables: tuple[PyTree, ...]
 
 
-class Own(NamedTuple):
+class LaneInputs(NamedTuple):
     """A job's key, its trials, and for each need its output, or else its sources' rows in the table."""
 
     key: Any
@@ -60,10 +60,10 @@ def _paths(tree: PyTree) -> tuple[str, ...]:
 class Trace:
     """What a function does to inputs of some shapes: a jaxpr, with every constant that it closes over."""
 
-    def __init__(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, own: PyTree) -> None:
-        jaxpr, output = jax.make_jaxpr(function, return_shape=True)(shared, own)
-        self.own, self.output = own, outline_of(output)
-        self.digest = digest((jaxpr, _paths((shared, own)), _paths(output)))
+    def __init__(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, lane: PyTree) -> None:
+        jaxpr, output = jax.make_jaxpr(function, return_shape=True)(shared, lane)
+        self.lane, self.output = lane, outline_of(output)
+        self.digest = digest((jaxpr, _paths((shared, lane)), _paths(output)))
         self.on_leaves = core.jaxpr_as_fun(jaxpr)
 
 
@@ -75,7 +75,7 @@ class Program:
         visible: What the stage is given of its trials.
         shape: The sizes that they are padded to.
         shared: The outline of `Shared`, with pools that are plain arrays. None on the host.
-        needed: The outline of `Own.needed`. None on the host.
+        needed: The outline of `LaneInputs.needed`. None on the host.
     """
 
     stage: Stage
@@ -93,7 +93,7 @@ class Program:
             code: Any = (stage.start, stage.advance, stage.finish)
         else:
             traced = tuple(trace.digest for trace in self.traces(self.shared).values())
-            code = (traced, jax.__version__, jax.config.jax_threefry_partitionable)
+            code = (traced, jax.__version__, jax.config.values["jax_threefry_partitionable"])
         return runtime.from_writer(digest((code, stage.steps)))
 
     @property
@@ -113,15 +113,15 @@ class Program:
             self._traces[signature] = self._traced(shared)
         return self._traces[signature]
 
-    def start(self, shared: Shared, own: Own) -> PyTree:
+    def start(self, shared: Shared, lane: LaneInputs) -> PyTree:
         """Returns a job's output, or the first state of one that takes steps."""
-        return self.stage.start(*self._arguments(shared, own))
+        return self.stage.start(*self._arguments(shared, lane))
 
-    def advance(self, shared: Shared, moment: tuple[PyTree, Any, Own]) -> PyTree:
+    def advance(self, shared: Shared, moment: tuple[PyTree, Any, LaneInputs]) -> PyTree:
         """Returns the next state, from a state, its step and the job's inputs."""
         assert self.stage.advance is not None
-        state, step, own = moment
-        key, *inputs = self._arguments(shared, own)
+        state, step, lane = moment
+        key, *inputs = self._arguments(shared, lane)
         return self.stage.advance(state, step, jax.random.fold_in(key, step), *inputs)
 
     def finish(self, _: object, state: PyTree) -> PyTree:
@@ -129,14 +129,11 @@ class Program:
         assert self.stage.finish is not None
         return self.stage.finish(state)
 
-    def _arguments(self, shared: Shared, own: Own) -> list[Any]:
-        trials: tuple[Any, ...] = own.trials
+    def _arguments(self, shared: Shared, lane: LaneInputs) -> list[Any]:
         sizes = (self.shape.at_least, self.shape.n_subjects, self.shape.n_sessions)
-        arguments = [
-            jax.random.wrap_key_data(own.key, impl="threefry2x32"),
-            Examples(shared.signals, shared.rest, *trials, *sizes),
-        ]
-        for need, table, needed in zip(self.stage.needs, shared.tables, own.needed, strict=True):
+        fields: Any = (shared.signals, shared.rest, *lane.trials, *sizes)
+        arguments = [jax.random.wrap_key_data(lane.key, impl="threefry2x32"), Examples(*fields)]
+        for need, table, needed in zip(self.stage.needs, shared.tables, lane.needed, strict=True):
             if is_stacked(need, self.stage):
                 sources = Unstacked(table, needed)
                 needed = sources if need.bulky else sources.stacked()
@@ -145,11 +142,11 @@ class Program:
 
     def _traced(self, shared: Shared) -> dict[str, Trace]:
         assert self.needed is not None
-        own = Own(jax.ShapeDtypeStruct((2,), np.uint32), self._trials_outline(), self.needed)
-        traces = {"start": Trace(self.start, shared, own)}
+        lane = LaneInputs(jax.ShapeDtypeStruct((2,), np.uint32), self._trials_outline(), self.needed)
+        traces = {"start": Trace(self.start, shared, lane)}
         state = traces["start"].output
         if self.stage.steps:
-            traces["advance"] = Trace(self.advance, shared, (state, jax.ShapeDtypeStruct((), np.int32), own))
+            traces["advance"] = Trace(self.advance, shared, (state, jax.ShapeDtypeStruct((), "int32"), lane))
             require(
                 signature_of(traces["advance"].output) == signature_of(state),
                 f"The stage `{self.stage.name}` must advance to a state of the shapes and types that it "

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from tqdm import tqdm
 
+from jaxeeg._internal.forks import cores
 from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.data.cohort import aligned
 from jaxeeg.engine import memory, runtime, sizing
@@ -47,7 +48,7 @@ class Runner:
         self.journal = Journal()
         self._devices, self._chunk, self._memory_gib = devices, chunk, memory_gib
         self._local = [device for device in devices if device.process_index == jax.process_index()]
-        self._compiler = Compiler(min(len(devices), runtime.cores()))
+        self._compiler = Compiler(min(len(devices), cores()))
         self._windows: dict[Hashable, Windows] = {}
         self._encoded: dict[Hashable, np.ndarray] = {}
 
@@ -91,7 +92,8 @@ class Runner:
             return waves.pools.device_bytes(any(map(waves.reads_rest, group.programs)))
 
         arranged, measure = functools.partial(self._arranged, group), functools.partial(self._measure, group)
-        return sizing.widest_fit(arranged, pool_bytes, measure, self._chunk or sizing.WIDEST_CHUNK, self.limit)
+        widest = self._chunk or sizing.WIDEST_CHUNK
+        return sizing.widest_fit(arranged, pool_bytes, measure, widest, self.limit)
 
     def require_fit(self, title: str, peaks: dict[str, int]) -> None:
         """Refuses stages of which one needs more than a device has."""
@@ -115,6 +117,12 @@ class Runner:
             left = (chain for chain in group.chains if any(job.name not in done for job in chain))
             group = group._replace(chains=tuple(left) or group.chains)
             layout = self._narrower(group, layout, title)
+
+    def complete(self, graph: JobGraph) -> None:
+        """Computes all of a graph that the journal lacks."""
+        groups = graph.schedule(range(len(graph.splits)), set(self.journal.done))
+        for group, layout in [(group, self.dry_run(group)) for group in groups]:
+            self.run(group, layout)
 
     def encoder(self, graph: JobGraph) -> Future | None:
         """Has the encoder compiled that is applied to all of a method's trials ahead, if there is one."""
@@ -156,19 +164,21 @@ class Runner:
     def _waves(self, group: Group, layout: Layout) -> Waves:
         devices = self._devices[: layout.devices]
         lanes = Lanes(devices, layout.chunk, layout.in_turn) if devices else HostLane()
-        return Waves(group, lanes, layout.placement, self._windows_of(group.graph), self._compiler, self.journal)
+        windows = self._windows_of(group.graph)
+        return Waves(group, lanes, layout.placement, windows, self._compiler, self.journal)
 
     def _windows_of(self, graph: JobGraph) -> Windows:
         cohort, method = graph.cohort, graph.method
         key = (cohort, graph.tracer.encoder_digest(cohort, method), method.on_host)
         if key not in self._windows:
             trials, encoder = cohort.trials, method.encoder
-            encoded, rest = graph.tracer.pool_outlines(cohort, method)
-            signals = Samples(outline_of(trials.signals), lambda: trials.signals)
+            encoded, _ = graph.tracer.pool_outlines(cohort, method)
+            rest = None if trials.rest is None else _as_they_are(trials.rest)
+            signals = _as_they_are(trials.signals)
             if encoder and (method.on_host or encoded.size * encoded.dtype.itemsize <= _MOST_ENCODED_AHEAD):
                 signals, encoder = Samples(encoded, lambda: self._encoded_signals(key[:2], graph)), None
             starts = np.searchsorted(cohort.owners, np.arange(len(cohort.subjects) + 1))
-            self._windows[key] = Windows(signals, rest and Samples(rest, lambda: trials.rest), encoder, starts)
+            self._windows[key] = Windows(signals, rest, encoder, starts)
         return self._windows[key]
 
     def _encoded_signals(self, key: Hashable, graph: JobGraph) -> np.ndarray:
@@ -178,6 +188,10 @@ class Runner:
             assert compiling is not None
             self._encoded[key] = _encode(compiling.result(), graph.cohort.trials.signals)
         return self._encoded[key]
+
+
+def _as_they_are(windows: np.ndarray) -> Samples:
+    return Samples(outline_of(windows), lambda: windows)
 
 
 def _encode(compiled: jax.stages.Compiled, trials: Float[np.ndarray, "trial channel time"]) -> np.ndarray:

@@ -11,15 +11,11 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from jaxeeg._internal.forks import cores
 from jaxeeg.engine import program_cache
 from jaxeeg.errors import InputError, require
 
 _Value = TypeVar("_Value")
-
-
-def cores() -> int:
-    """Returns how many cores the process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def use_all_cores() -> None:

@@ -12,9 +12,9 @@ from jaxtyping import PyTree
 from jaxeeg.engine import memory, runtime
 from jaxeeg.engine.compiler import shared_reads
 from jaxeeg.engine.lanes import Deferred
+from jaxeeg.engine.pools import Placement
 from jaxeeg.engine.programs import Program
 from jaxeeg.engine.waves import Waves
-from jaxeeg.engine.pools import Placement
 
 WIDEST_CHUNK = 64
 
@@ -118,14 +118,17 @@ def _refused_bytes(error: Exception, input_bytes: int, limit: int) -> int:
     return needed if needed > limit else 2 * limit
 
 
-def measure(waves: Waves, programs: Sequence[Program], layout: Layout, limit: int, most: float) -> dict[str, int]:
+def measure(
+    waves: Waves, programs: Sequence[Program], layout: Layout, limit: int, most: float
+) -> dict[str, int]:
     """Compiles a group's programs, and returns each stage's peak, the largest over the hosts.
 
     A peak counts what stays on the device meanwhile: the pools, and earlier stages' outputs. It stops at
     the first program that needs more than `most`.
     """
     # A stage's step is the likeliest not to fit, so steps are compiled first.
-    calls = sorted(((program, role) for program in programs for role in program.roles), key=lambda call: call[1] != "advance")
+    calls = [(program, role) for program in programs for role in program.roles]
+    calls.sort(key=lambda call: call[1] != "advance")
     pools = set(jax.tree.leaves(waves.pools.opened))
     planned: list[tuple[Program, int, set[Deferred]]] = []
     for program, role in calls:
@@ -136,7 +139,7 @@ def measure(waves: Waves, programs: Sequence[Program], layout: Layout, limit: in
         except Exception as error:
             if not memory.is_exhaustion(error):
                 raise
-            needed = _refused_bytes(error, _bytes_of(shared) + layout.chunk * _bytes_of(trace.own), limit)
+            needed = _refused_bytes(error, _bytes_of(shared) + layout.chunk * _bytes_of(trace.lane), limit)
         read = pools.intersection(shared)
         if layout.placement is Placement.SHARED:  # the host's own memory costs a device nothing
             needed, read = needed - _bytes_of(list(read)), set()
@@ -146,7 +149,8 @@ def measure(waves: Waves, programs: Sequence[Program], layout: Layout, limit: in
     uploaded = set().union(*(read for *_, read in planned))
     peaks: dict[str, int] = {}
     for program, needed, read in planned:
-        earlier = [other for other in programs[: programs.index(program)] if other.stage not in program.stage.needs]
-        beside = _bytes_of(list(uploaded - read)) + layout.chunk * _bytes_of([other.output for other in earlier])
+        earlier = programs[: programs.index(program)]
+        waiting = [other.output for other in earlier if other.stage not in program.stage.needs]
+        beside = _bytes_of(list(uploaded - read)) + layout.chunk * _bytes_of(waiting)
         peaks[program.stage.name] = max(peaks.get(program.stage.name, 0), needed + beside)
     return peaks

@@ -18,7 +18,7 @@ ENCODED_AT_ONCE = 128
 
 
 class Tracer:
-    """Holds programs and digests. Names that are never stored need not depend on the samples: `reads_trials`."""
+    """Holds programs and digests. Without `reads_trials`, names ignore the samples and must not be stored."""
 
     def __init__(self, reads_trials: bool = True) -> None:
         self._reads_trials = reads_trials

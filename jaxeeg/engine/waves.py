@@ -18,7 +18,7 @@ from jaxeeg.engine.jobs import OUTPUT, Chain, Group, Job
 from jaxeeg.engine.journal import Journal
 from jaxeeg.engine.lanes import HostLane, Lanes
 from jaxeeg.engine.pools import Placement, Pools, Windows
-from jaxeeg.engine.programs import Own, Program, Shared, Trace, is_stacked, outline_of, signature_of
+from jaxeeg.engine.programs import LaneInputs, Program, Shared, Trace, is_stacked, outline_of, signature_of
 from jaxeeg.errors import InputError
 from jaxeeg.methods.interface import Stage
 
@@ -50,7 +50,8 @@ class Waves:
         signals, rest = self.pools.opened
         # Within a loop, JAX cannot tell that rest goes unread, and a device would hold it.
         has_rest = program.visible.rest and (self._placement is Placement.SHARED or self.reads_rest(program))
-        return Shared(signals if program.visible.signals else None, rest if has_rest else None, self._tables_of(program))
+        signals = signals if program.visible.signals else None
+        return Shared(signals, rest if has_rest else None, self._tables_of(program))
 
     def reads_rest(self, program: Program) -> bool:
         """Returns False for a stage that leaves rest to the method's other stages, by their `reads_rest`."""
@@ -59,10 +60,11 @@ class Waves:
         return program.visible.rest and (stage.reads_rest or not declared or stage is graph.inspection)
 
     def executable(self, program: Program, role: str) -> tuple[Trace, list[Any], Future]:
-        """Has a program's `start`, `advance` or `finish` compiled. Also returns its trace and shared leaves."""
+        """Has one of a program's roles compiled. Also returns its trace and shared leaves."""
         assert isinstance(self._lanes, Lanes)
         shared = self.shared(program)
-        trace, leaves = program.traces(outline_of(shared))[role], jax.tree.leaves(() if role == "finish" else shared)
+        trace = program.traces(outline_of(shared))[role]
+        leaves = [] if role == "finish" else jax.tree.leaves(shared)
         closed_form = self._graph.is_closed_form(program.stage)
         return trace, leaves, self._compiler.on_lanes(trace, self._lanes, leaves, closed_form)
 
@@ -100,13 +102,13 @@ class Waves:
         self, jobs: Sequence[Job], live: Mapping[Stage, PyTree], advanced: Callable[[int], object]
     ) -> tuple[PyTree, float]:
         """Runs one program for each lane's job, from where it was paused. Also returns a job's seconds."""
-        stage, own = jobs[0].stage, self._own(jobs, live)
-        state, seconds = self._run(jobs[0], "start", own)
+        stage, lane = jobs[0].stage, self._lane_inputs(jobs, live)
+        state, seconds = self._run(jobs[0], "start", lane)
         first, state = self._resumed(jobs, state) if stage.steps else (1, state)
         advanced(first * len(jobs))
         for step in range(first, stage.steps):
             try:
-                state, took = self._run(jobs[0], "advance", (state, self._scatter([np.int32(step)]), own))
+                state, took = self._run(jobs[0], "advance", (state, self._scatter([np.int32(step)]), lane))
             except memory.OutOfMemory:
                 self._pause(jobs, state, step)
                 raise
@@ -117,18 +119,17 @@ class Waves:
             state = self._run(jobs[0], "finish", state)[0]
         return state, seconds / self._lanes.chunk
 
-    def _run(self, job: Job, role: str, own: PyTree) -> tuple[PyTree, float]:
+    def _run(self, job: Job, role: str, lane: PyTree) -> tuple[PyTree, float]:
         """Returns a function's result on all lanes and the seconds that it took, compilation aside."""
         if isinstance(self._lanes, HostLane):
-            run = functools.partial(getattr(job.program, role), self._shared_on_host(job), own)
-            return _timed(run)
+            return _timed(functools.partial(getattr(job.program, role), self._shared_on_host(job), lane))
         with memory.watched():
             trace, leaves, compiling = self.executable(job.program, role)
             compiled = compiling.result()
             reads = zip(leaves, shared_reads(compiled), strict=True)
             arrays = [leaf.array if is_read else leaf.outline for leaf, is_read in reads]
-            result, seconds = _timed(lambda: compiled(arrays, jax.tree.leaves(own)))
-        return jax.tree.structure(trace.output).unflatten(result), seconds
+            result, seconds = _timed(lambda: compiled(arrays, jax.tree.leaves(lane)))
+        return jax.tree.unflatten(jax.tree.structure(trace.output), result), seconds
 
     def _record(self, jobs: Sequence[Job], output: PyTree, seconds: float) -> None:
         keeps = self._graph.keeps(jobs[0])
@@ -157,9 +158,9 @@ class Waves:
         leaves = self._scatter([entry["leaves"] for entry in entries])
         if list(map(np.shape, leaves)) != list(map(np.shape, jax.tree.leaves(fresh))):
             return 0, fresh
-        return int(entries[0]["step"]), jax.tree.structure(fresh).unflatten(leaves)
+        return int(entries[0]["step"]), jax.tree.unflatten(jax.tree.structure(fresh), leaves)
 
-    def _own(self, jobs: Sequence[Job], live: Mapping[Stage, PyTree]) -> Own:
+    def _lane_inputs(self, jobs: Sequence[Job], live: Mapping[Stage, PyTree]) -> LaneInputs:
         stage, needed = jobs[0].stage, []
         for index, need in enumerate(stage.needs):
             if is_stacked(need, stage):
@@ -170,7 +171,7 @@ class Waves:
                 needed.append(live[need])
             else:
                 needed.append(self._scatter([self._output(job.needs[index][0]) for job in jobs]))
-        return Own(self._scatter([job.key for job in jobs]), self._trials(jobs), tuple(needed))
+        return LaneInputs(self._scatter([job.key for job in jobs]), self._trials(jobs), tuple(needed))
 
     def _trials(self, jobs: Sequence[Job]) -> PyTree:
         cohort = self._graph.cohort
@@ -202,8 +203,8 @@ class Waves:
         except (AttributeError, KeyError, TypeError, ValueError):
             pass
         raise InputError(
-            f"{self._graph.title}: the stored outputs of `{job.stage.name}` have other shapes than its code now "
-            "gives. Run without --reuse."
+            f"{self._graph.title}: the stored outputs of `{job.stage.name}` have other shapes than its "
+            "code now gives. Run without --reuse."
         )
 
     def _tables_of(self, program: Program) -> tuple[PyTree, ...]:
@@ -230,7 +231,7 @@ class Waves:
             else:
                 outlines, structure = jax.tree.flatten(outline_of(self._graph.output_of(jobs[0]), len(jobs)))
                 leaves = [self._lanes.share(x, functools.partial(leaf_of, n)) for n, x in enumerate(outlines)]
-                self._tables[stage] = structure.unflatten(leaves)
+                self._tables[stage] = jax.tree.unflatten(structure, leaves)
         return self._tables[stage]
 
 

@@ -13,7 +13,7 @@ from jaxeeg._internal.nested import Config, choices, with_values
 from jaxeeg.config.sections import ProtocolSettings, StudySettings
 from jaxeeg.config.sweeps import Variant, variant_name, variants
 from jaxeeg.data.cohort import Cohort
-from jaxeeg.data.ordering import has_recorded_order
+from jaxeeg.data.splits import has_recorded_order
 from jaxeeg.engine.decoding import with_dynamic_stopping
 from jaxeeg.engine.inputs import Split, calibration_rows
 from jaxeeg.errors import InputError, NotApplicable, require
@@ -139,15 +139,12 @@ def _stopping_notices(config: Config) -> list[str]:
 
 
 def _order_notices(cohort: Cohort) -> list[str]:
-    sessions = (
-        np.flatnonzero(cohort.session_numbers == number) for number in np.unique(cohort.session_numbers)
-    )
-    unknown = [
-        cohort.subjects[cohort.owners[rows[0]]] for rows in sessions if not has_recorded_order(cohort, rows)
-    ]
+    numbers = cohort.session_numbers
+    sessions = (np.flatnonzero(numbers == number) for number in np.unique(numbers))
+    unknown = [cohort.owners[rows[0]] for rows in sessions if not has_recorded_order(cohort, rows)]
     if not unknown:
         return []
-    who = ", ".join(dict.fromkeys(unknown))
+    who = ", ".join(cohort.subjects[owner] for owner in dict.fromkeys(unknown))
     return [f"The trials of subject {who} are stored by class, so the stream shuffles them within blocks."]
 
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
+from jaxeeg._internal.fields import read_section
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.errors import unknown
 from jaxeeg.methods.evoked.networks import ScalogramSettings
 from jaxeeg.methods.parts.augmentation import AugmentSettings, recombined
-from jaxeeg._internal.fields import read_section
 from jaxeeg.signal import wavelets
 from jaxeeg.signal.emd import empirical_modes
 from jaxeeg.signal.similarity import pairwise_correlations

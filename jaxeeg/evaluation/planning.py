@@ -66,7 +66,9 @@ def plan_graph(runner: Runner, graph: JobGraph) -> Iterator[StagePlan]:
     if encoder := runner.encoder(graph):
         chunks, peak = math.ceil(len(graph.cohort.trials) / ENCODED_AT_ONCE), planned_bytes(encoder.result())
         seconds = time.perf_counter() - began
-        yield StagePlan("encoding", chunks, 1, 1, chunks, Placement.FROM_HOST.value, peak, runner.limit, seconds)
+        yield StagePlan(
+            "encoding", chunks, 1, 1, chunks, Placement.FROM_HOST.value, peak, runner.limit, seconds
+        )
     for group in graph.schedule(range(len(graph.splits)), set()):
         began, n_jobs = time.perf_counter(), len(group.chains)
         layout, peaks = runner.fit(group)

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxeeg.data.splits import assign_folds, overlapping, share_of
+from jaxeeg.config.sections import ProtocolSettings
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import choose_subjects
-from jaxeeg.data.ordering import stream_order
-from jaxeeg.config.sections import ProtocolSettings
-from jaxeeg.engine.inputs import Split, Rows
+from jaxeeg.data.splits import assign_folds, overlapping, share_of, stream_order
+from jaxeeg.engine.inputs import Rows, Split
 from jaxeeg.errors import NotApplicable, require
 
 

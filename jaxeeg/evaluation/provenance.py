@@ -26,7 +26,7 @@ def package_versions() -> dict[str, str]:
 
 
 def git_state(folder: Path, tracked: str = ".") -> dict[str, Any] | None:
-    """Returns the commit of the repository that tracks a path, and whether its tree has been changed since."""
+    """Returns the commit of the repository that tracks a path, and whether its tree has changed since."""
 
     def git(*arguments: str) -> str:
         command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
@@ -46,7 +46,9 @@ def git_state(folder: Path, tracked: str = ".") -> dict[str, Any] | None:
     return {"commit": commit, "changed": bool(changes)}
 
 
-def describe_run(folder: Path, config_file: ConfigFile | None, devices: Sequence[jax.Device]) -> dict[str, Any]:
+def describe_run(
+    folder: Path, config_file: ConfigFile | None, devices: Sequence[jax.Device]
+) -> dict[str, Any]:
     """Copies the config file into a work folder, and returns this run's entry for its record."""
     run = {
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),

@@ -43,12 +43,14 @@ class Holdings(NamedTuple):
 
 def read_holdings(workdir: Workdir) -> Holdings:
     """Looks into a folder. Names say what was computed, so a neighbour's entries serve as well as its own."""
-    own, stored = workdir.path / JOURNAL_NAME, {}
+    checkpoints = workdir.path / JOURNAL_NAME
+    stored: dict[str, Path] = {}
     for folder in (*workdir.neighbours, workdir.path):
         stored |= journal.stored_names(folder / JOURNAL_NAME)
     latest = workdir.neighbours[0] if workdir.neighbours and not workdir.record else workdir.path
-    released, history = upgrades.released_results(workdir.record, own), ledger.read_history(latest / JOURNAL_NAME)
-    return Holdings(stored, journal.read_paused(own), released, read_record(latest), history)
+    released = upgrades.released_results(workdir.record, checkpoints)
+    history = ledger.read_history(latest / JOURNAL_NAME)
+    return Holdings(stored, journal.read_paused(checkpoints), released, read_record(latest), history)
 
 
 def _reason(job: Job, names: Ledger, stored: Collection[str]) -> str:
@@ -65,21 +67,27 @@ def _reason(job: Job, names: Ledger, stored: Collection[str]) -> str:
 
 def causes(previous: Config, config: Config, sections: Collection[str]) -> str:
     """Names in brackets the settings of some sections, and the versions, that differ from a record's."""
-    changes = [text for key, text in changed_settings(previous, config).items() if key.split(".")[0] in sections]
+    changed = changed_settings(previous, config)
+    changes = [text for key, text in changed.items() if key.split(".")[0] in sections]
     if "data" not in sections:
         before, now = previous.get("versions", {}), package_versions()
-        changes += [f"{name} was {old} and is {now[name]}" for name, old in before.items() if now.get(name, old) != old]
+        upgraded = [name for name, old in before.items() if now.get(name, old) != old]
+        changes += [f"{name} was {before[name]} and is {now[name]}" for name in upgraded]
     return f" ({'; '.join(changes)})" if changes else ""
 
 
 def explanations(
-    work: Mapping[str, Sequence[Group]], names: Ledger, stored: Collection[str], previous: Config, config: Config
+    work: Mapping[str, Sequence[Group]],
+    names: Ledger,
+    stored: Collection[str],
+    previous: Config,
+    config: Config,
 ) -> Iterator[str]:
-    """Yields for each method the stages that are computed, by reason. Methods that are all new share a line."""
+    """Yields for each method the stages that are computed, by reason. New methods share a line."""
     new = []
     for method, groups in work.items():
         stages: dict[str, dict[str, None]] = collections.defaultdict(dict)
-        for job in (job for group in groups for chain in group.chains for job in chain):
+        for job in (job for group in groups for job in group.jobs):
             stages[_reason(job, names, stored)][f"`{job.stage.name}`"] = None
         if set(stages) == {_NEW}:
             new.append(method)
@@ -88,7 +96,7 @@ def explanations(
                 _CHANGED: causes(previous, config, {"protocol", *sections_of(method)}),
                 _OTHER_TRIALS: causes(previous, config, {"data"}),
             }
-            parts = (f"{', '.join(which)}: {reason}{hints.get(reason, '')}" for reason, which in stages.items())
+            parts = (f"{', '.join(which)}: {why}{hints.get(why, '')}" for why, which in stages.items())
             yield f"Recomputing for {method}: {'. '.join(parts)}."
     if new:
         yield f"Computing what has not been computed before, for {', '.join(new)}."

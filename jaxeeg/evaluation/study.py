@@ -29,7 +29,7 @@ from jaxeeg.engine.sizing import Layout
 from jaxeeg.engine.tracer import Tracer
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation import conditions, descriptions, provenance, reuse, tables, workdir
-from jaxeeg.evaluation.conditions import Condition
+from jaxeeg.evaluation.conditions import Condition, Point
 from jaxeeg.evaluation.workdir import JOURNAL_NAME, Workdir
 from jaxeeg.methods.registry import METHODS
 
@@ -48,23 +48,27 @@ def run_study(
         reuse: Takes the folder's stored work also where its computation has changed since.
     """
     config_file, config = file_of(config), checked(config)
-    workdir.check_name(folder)
+    files.require_path(folder or "")
     with runtime.configured(), contextlib.ExitStack() as stack:
         devices = runtime.choose_devices(config["devices"])
         cohort = cohort or load_cohort(config)
-        place = runtime.on_writer(lambda: workdir.choose(folder, config, cohort))
+        chosen = runtime.on_writer(lambda: workdir.choose(folder, config, cohort))
         runner = stack.enter_context(Runner(devices, config["chunk"], config["device_memory"]))
-        study = _Study(place, with_values(config, place.inherited), cohort, stack, reuse)
+        study = _Study(chosen, with_values(config, chosen.inherited), cohort, stack, reuse)
         work = study.dry_run(runner)
         runner.journal = study.begin(config_file, devices)
         with runner.journal.catching_signals():
-            for group, layout in tqdm(work, "study", leave=False, disable=None if runtime.is_writer() else True):
+            for group, layout in _with_progress(work, "study"):
                 runner.run(group, layout)
             runner.journal.paused.clear()
             runner.journal.save()
         if runtime.is_writer():
             study.write_results(runner.journal)
-    return place.path
+    return chosen.path
+
+
+def _with_progress(items: Sequence[Any], title: str) -> Iterator[Any]:
+    return iter(tqdm(items, title, leave=False, disable=None if runtime.is_writer() else True))
 
 
 def checked(config: Any) -> dict[str, Any]:
@@ -90,28 +94,35 @@ class _Part(NamedTuple):
         return self.graph.all_jobs(self.splits) if self.graph else iter(())
 
     def decodings(self) -> list[Job]:
-        return [self.graph.jobs_of(self.graph.decoding, index)[0] for index in self.splits] if self.graph else []
+        return [self.graph.jobs_of(self.graph.decoding, index)[0] for index in self.splits if self.graph]
+
+    def results(self, done: Mapping[str, PyTree]) -> list[PyTree]:
+        computed = {index: tables.result_of(self.graph, index, done) for index in self.splits if self.graph}
+        return [result for _, result in sorted((self.released | computed).items())]
 
 
 class _Study:
     """One run in a work folder. The folder's tables hold the methods and seeds of its earlier runs too."""
 
-    def __init__(self, place: Workdir, config: Config, cohort: Cohort, stack: contextlib.ExitStack, reuses: bool) -> None:
-        self._place, self._config, self._cohort, self._stack = place, config, cohort, stack
-        self._whole = workdir.with_earlier_work(place, config)
+    def __init__(
+        self, chosen: Workdir, config: Config, cohort: Cohort, stack: contextlib.ExitStack, reuses: bool
+    ) -> None:
+        self._workdir, self._config, self._cohort, self._stack = chosen, config, cohort, stack
+        self._whole = workdir.with_earlier_work(chosen, config)
         self._wanted, self._notes = conditions.plan(config, cohort, config["methods"])
-        if place.record:
+        if chosen.record:
             self._lock()  # a new folder is made only once the study is known to fit
-        self._held = runtime.on_writer(lambda: reuse.read_holdings(place))
+        self._held = runtime.on_writer(lambda: reuse.read_holdings(chosen))
         names = self._held.stored.keys() | self._held.paused.keys()
-        self._ledger, self._tracer = Ledger(self._held.history, names, reuses and bool(place.record)), Tracer()
-        self._parts: dict[object, _Part] = {}
+        self._ledger = Ledger(self._held.history, names, reuses and bool(chosen.record))
+        self._tracer = Tracer()
+        self._parts: dict[Point, _Part] = {}
         self._work: dict[str, list[Group]] = collections.defaultdict(list)
 
     def dry_run(self, runner: Runner) -> list[tuple[Group, Layout]]:
         """Traces every stage, and returns what is lacking. That is compiled while the next is traced."""
-        known, work, hidden = set(self._held.stored), [], None if runtime.is_writer() else True
-        for condition in tqdm(self._by_encoding(), "tracing", leave=False, disable=hidden):
+        known, work = set(self._held.stored), []
+        for condition in _with_progress(self._by_encoding(), "tracing"):
             part = self._parts[condition.point] = self._part(condition)
             known |= self._aliased().keys()
             for group in part.graph.schedule(part.splits, known) if part.graph else ():
@@ -126,9 +137,9 @@ class _Study:
         self._add_earlier_conditions()
         for note in self._notes:
             _log.warning(note)
-        if not self._place.record:
+        if not self._workdir.record:
             self._lock()
-        folder = self._place.path / JOURNAL_NAME
+        folder = self._workdir.path / JOURNAL_NAME
         work = Journal(folder if runtime.is_writer() else None, self._config["checkpoint_seconds"])
         entries = runtime.on_writer(self._read_entries)
         for name, entry in entries.items():
@@ -137,44 +148,47 @@ class _Study:
         work.done |= entries
         paused, aliases = self._held.paused, self._ledger.aliases
         work.paused = paused | {alias: paused[name] for alias, name in aliases.items() if name in paused}
-        runtime.on_writer(lambda: self._write_record(provenance.describe_run(self._place.path, config_file, devices) | counts))
+        runtime.on_writer(lambda: self._write_record(config_file, devices, counts))
         return work
 
     def write_results(self, work: Journal) -> None:
-        """Writes the tables and diagnostics of all finished conditions. Tables that they replace are kept."""
-        finished = [(part.condition, _results(part, work.done)) for part in self._parts.values()]
-        texts = {f"{name}.csv": files.csv_text(table) for name, table in tables.collect_tables(finished).items()}
+        """Writes the tables and the diagnostics. Tables that they replace are kept."""
+        finished = [(part.condition, part.results(work.done)) for part in self._parts.values()]
+        texts = {f"{name}.csv": files.csv_text(t) for name, t in tables.collect_tables(finished).items()}
         arrays: Any = tables.collect_diagnostics(finished) | descriptions.describe(self._cohort, self._config)
-        earlier = self._place.path / "predictions.csv"
-        if earlier.exists() and set(earlier.read_text("utf-8").splitlines()[1:]) - set(texts[earlier.name].splitlines()):
+        earlier = self._workdir.path / "predictions.csv"
+        earlier_rows = earlier.read_text("utf-8").splitlines()[1:] if earlier.exists() else ()
+        if set(earlier_rows) - set(texts[earlier.name].splitlines()):
             self._set_results_aside()
         packed = io.BytesIO()
         np.savez(packed, **arrays)
-        files.write_bytes(self._place.path / "diagnostics.npz", packed.getvalue())
+        files.write_bytes(self._workdir.path / "diagnostics.npz", packed.getvalue())
         for name, text in texts.items():
-            files.write_text(self._place.path / name, text)
+            files.write_text(self._workdir.path / name, text)
 
     def _lock(self) -> None:
         def lock() -> None:
-            path = self._place.path
+            path = self._workdir.path
             self._stack.enter_context(workdir.locked(path))
-            if workdir.read_record(path) != self._place.record:
+            if workdir.read_record(path) != self._workdir.record:
                 raise InputError(f"{path} has just been used by another run. Run this command again.")
 
         runtime.on_writer(lock)
 
     def _by_encoding(self) -> list[Condition]:
-        """Puts together the conditions that see the same encoded trials, of which the runner keeps one set."""
+        """Puts together the conditions that see the same encoded trials, since the runner keeps one set."""
         groups = collections.defaultdict(list)
         for condition in self._wanted:
-            groups[condition.cohort, self._tracer.encoder_digest(condition.cohort, condition.method)].append(condition)
+            encoder = self._tracer.encoder_digest(condition.cohort, condition.method)
+            groups[condition.cohort, encoder].append(condition)
         return [condition for group in groups.values() for condition in group]
 
     def _part(self, condition: Condition) -> _Part:
         point, variant, cohort, method, splits = condition
         protocols, released = choices(self._config["protocol"]["name"]), {}
         for index, split in enumerate(splits if self._held.released else ()):
-            if result := self._held.released.get(upgrades.released_name(point, variant.keys, split, protocols)):
+            name = upgrades.released_name(point, variant.keys, split, protocols)
+            if result := self._held.released.get(name):
                 released[index] = result
         if len(released) == len(splits):
             return _Part(condition, released, None)
@@ -205,63 +219,65 @@ class _Study:
             self._notes.append(f"Left out of the tables, as no longer defined: {', '.join(undefined)}.")
         if outdated:
             self._notes.append(
-                f"Left out of the tables, as their computation has changed: results of {', '.join(dict.fromkeys(outdated))}. "
+                "Left out of the tables, as their computation has changed: results of "
+                f"{', '.join(dict.fromkeys(outdated))}. "
                 "To compute them, name them in `methods`, with the `n_seeds` that they had."
             )
         self._add_notes_on_unchecked_work()
 
     def _add_notes_on_unchecked_work(self) -> None:
-        if unchecked := self._place.record.get("unchecked"):
+        if unchecked := self._workdir.record.get("unchecked"):
             self._notes.append(unchecked)
-        if inherited := self._place.inherited:
+        if inherited := self._workdir.inherited:
             kept = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
-            self._notes.append(f"This folder keeps the behaviour that it was made with: {kept}. A new one would differ.")
-        aliases = self._ledger.aliases
-        methods = [point.method for point, part in self._parts.items() if any(job.name in aliases for job in part.jobs())]
+            self._notes.append(
+                f"This folder keeps the behaviour that it was made with: {kept}. A new one would differ."
+            )
+        aliased = self._ledger.aliases.keys()
+        methods = [p.method for p, part in self._parts.items() if aliased & {job.name for job in part.jobs()}]
         if methods:
             causes = reuse.causes(self._held.previous, self._config, self._config.keys() - {"data"})
             self._notes.append(
-                f"Through --reuse, {', '.join(dict.fromkeys(methods))} took stored work whose computation has "
-                f"changed since{causes}. Without that flag, it is computed again."
+                f"Through --reuse, {', '.join(dict.fromkeys(methods))} took stored work whose computation "
+                f"has changed since{causes}. Without that flag, it is computed again."
             )
 
     def _say_what_is_reused(self, stored: Mapping[str, Path]) -> dict[str, int]:
         total = sum(len(condition.splits) for condition in self._wanted)
         lacking = sum(job.name not in stored for part in self._parts.values() for job in part.decodings())
         _log.warning(f"Reused {total - lacking} of {total} results; {lacking} to compute.")
-        if self._held.previous:
-            for line in reuse.explanations(self._work, self._ledger, stored, self._held.previous, self._config):
+        if previous := self._held.previous:
+            for line in reuse.explanations(self._work, self._ledger, stored, previous, self._config):
                 _log.warning(line)
         return {"reused": total - lacking, "computed": lacking}
 
     def _read_entries(self) -> dict[str, PyTree]:
         """Reads each job's summary, the scores, and the outputs that the lacking jobs need."""
-        names = {job.name for part in self._parts.values() for job in part.jobs()}
+        names = {job.name for job in self._jobs()}
         names |= {job.name + OUTPUT for part in self._parts.values() for job in part.decodings()}
-        lacking = (job for groups in self._work.values() for group in groups for chain in group.chains for job in chain)
+        lacking = (job for groups in self._work.values() for group in groups for job in group.jobs)
         names |= {need.name + OUTPUT for job in lacking for jobs in job.needs for need in jobs}
         stored_as = {name: self._ledger.aliases.get(name, name) for name in names}
         stored_as = {name: other for name, other in stored_as.items() if other in self._held.stored}
         entries = journal.read_entries(self._held.stored, set(stored_as.values()))
         return {name: entries[other] for name, other in stored_as.items()}
 
-    def _write_record(self, run: Mapping[str, Any]) -> None:
-        place = self._place
-        if workdir.changed_settings(place.record, self._config):
+    def _write_record(self, config_file: ConfigFile | None, devices: Sequence[Any], counts: Config) -> None:
+        chosen = self._workdir
+        run = {**provenance.describe_run(chosen.path, config_file, devices), **counts}
+        if workdir.changed_settings(chosen.record, self._config):
             self._set_results_aside()  # or they would stand beside settings that did not make them
         facts = {
             "notes": list(dict.fromkeys([*self._cohort.notes, *self._notes])),
             "variants": {point.variant: part.condition.variant.values for point, part in self._parts.items()},
-            "runs": [*place.record.get("runs", ()), run],
+            "runs": [*chosen.record.get("runs", ()), run],
         }
-        workdir.write_record(place, self._whole, self._cohort, facts)
-        self._ledger.write(place.path / JOURNAL_NAME, (job for part in self._parts.values() for job in part.jobs()))
+        workdir.write_record(chosen, self._whole, self._cohort, facts)
+        self._ledger.write(chosen.path / JOURNAL_NAME, self._jobs())
+
+    def _jobs(self) -> Iterator[Job]:
+        return (job for part in self._parts.values() for job in part.jobs())
 
     def _set_results_aside(self) -> None:
-        if aside := workdir.set_results_aside(self._place):
+        if aside := workdir.set_results_aside(self._workdir):
             _log.warning(f"The earlier tables and report are now in {aside}.")
-
-
-def _results(part: _Part, done: Mapping[str, PyTree]) -> list[PyTree]:
-    indices = range(len(part.condition.splits))
-    return [part.released.get(index) or tables.result_of(part.graph, index, done) for index in indices]

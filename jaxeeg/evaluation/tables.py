@@ -11,18 +11,19 @@ from jaxtyping import PyTree
 
 from jaxeeg.engine.inputs import Split, calibration_rows
 from jaxeeg.engine.jobs import OUTPUT, JobGraph
-from jaxeeg.methods.interface import Scope
 from jaxeeg.evaluation import metrics
 from jaxeeg.evaluation.conditions import Condition
+from jaxeeg.methods.interface import Scope
 
 _SPLIT = ["subject", "session", "fold", "seed", "window_s", "calibration_blocks"]
+_IDENTIFIERS = ["method", "variant", *_SPLIT]
 _COLUMNS = {
     "results": [
         *("dataset", "method", "variant", "access", *_SPLIT, "n_calibration", "n_test"),
         *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s"),
     ],
-    "timings": ["method", "variant", *_SPLIT, "pretrain_s", "adapt_s", "predict_s"],
-    "failures": ["method", "variant", *_SPLIT, "cause"],
+    "timings": [*_IDENTIFIERS, "pretrain_s", "adapt_s", "predict_s"],
+    "failures": [*_IDENTIFIERS, "cause"],
 }
 
 
@@ -38,7 +39,8 @@ def result_of(graph: JobGraph, split: int, done: Mapping[str, PyTree]) -> PyTree
         if stage is graph.decoding:
             seconds["predict"] = entries[0]["seconds"]
         elif stage in graph.method.stages:
-            seconds["adapt" if stage.scope is Scope.TARGET else "pretrain"] += sum(e["seconds"] for e in entries)
+            part = "adapt" if stage.scope is Scope.TARGET else "pretrain"
+            seconds[part] += sum(entry["seconds"] for entry in entries)
         if entries and stage.scope is not Scope.SUBJECT and entries[0]["diagnostics"]:
             diagnostics[stage.name] = entries[0]["diagnostics"]
     (decoding,) = graph.jobs_of(graph.decoding, split)
@@ -46,7 +48,7 @@ def result_of(graph: JobGraph, split: int, done: Mapping[str, PyTree]) -> PyTree
 
 
 def _identifiers(condition: Condition, split: Split) -> dict[str, object]:
-    return condition.point._asdict() | {"subject": split.subject, "session": split.session, "fold": split.fold}
+    return condition.point._asdict() | {name: getattr(split, name) for name in ("subject", "session", "fold")}
 
 
 def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
@@ -56,7 +58,7 @@ def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
 
 def _predictions(condition: Condition, scored: Sequence[tuple[Split, PyTree]]) -> pd.DataFrame:
     trials, classes = condition.cohort.trials, np.array(condition.cohort.info.classes)
-    identifiers = _frame([_identifiers(condition, split) for split, _ in scored], ["method", "variant", *_SPLIT])
+    identifiers = _frame([_identifiers(condition, split) for split, _ in scored], _IDENTIFIERS)
     rows = np.concatenate([split.test for split, _ in scored])
     decided = {
         key: np.concatenate([entry[key][: len(split.test)] for split, entry in scored])
@@ -102,13 +104,11 @@ def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
             }
             measured = metrics.score(cohort.trials.labels[split.test], scores, seconds)
             rows["results"].append(which | facts | measured)
-            rows["timings"].append(
-                which | {f"{part}_s": float(s) for part, s in result["seconds"].items()}
-            )
+            rows["timings"].append(which | {f"{part}_s": float(s) for part, s in result["seconds"].items()})
         if scored:
             predictions.append(_predictions(condition, scored))
     tables = {name: _frame(rows[name], columns) for name, columns in _COLUMNS.items()}
-    nothing = _frame([], ["method", "variant", *_SPLIT, "trial", "label", "predicted"])
+    nothing = _frame([], [*_IDENTIFIERS, "trial", "label", "predicted"])
     return tables | {"predictions": pd.concat(predictions or [nothing], ignore_index=True)}
 
 

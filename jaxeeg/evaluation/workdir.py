@@ -23,10 +23,12 @@ from jaxeeg.evaluation.provenance import package_versions
 
 RECORD_NAME = "config.json"
 JOURNAL_NAME = "checkpoints"
+TABLE_FILES = ("results.csv", "predictions.csv", "timings.csv", "failures.csv")
 
 _MOST_REASONS = 3
-_RESULT_FILES = ("results.csv", "predictions.csv", "timings.csv", "failures.csv", "diagnostics.npz", "report.html")
-_FACTS = ("format_version", "versions", "fingerprint", "cohort", "notes", "variants", "runs", "inherited", "unchecked")
+_RESULT_FILES = (*TABLE_FILES, "diagnostics.npz", "report.html")
+_FACTS = ("format_version", "versions", "fingerprint", "cohort", "notes", "variants", "runs")
+_UPGRADE_FACTS = ("inherited", "unchecked")
 # These change how much is computed, or where, but no result.
 _FREE_KEYS = (
     *("name", "methods", "n_seeds", "devices", "chunk", "device_memory", "checkpoint_seconds"),
@@ -49,16 +51,20 @@ class Workdir(NamedTuple):
     neighbours: tuple[Path, ...] = ()
 
 
+def _config_of(record: Config) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in (*_FACTS, *_UPGRADE_FACTS)}
+
+
 def settings_of(config: Config) -> dict[str, Any]:
     """Returns the dotted keys of a config or record that can change a result."""
-    settings = {key: value for key, value in config.items() if key not in _FACTS}
-    return {key: value for key, value in flatten(plain(settings)) if key not in _FREE_KEYS}
+    return {key: value for key, value in flatten(plain(_config_of(config))) if key not in _FREE_KEYS}
 
 
 def changed_settings(record: Config, config: Config) -> dict[str, str]:
     """Says for each dotted key that both have, and that differs, what it was and is."""
     before, now = settings_of(record), settings_of(config)
-    return {key: f"{key} was {old!r} and is {now[key]!r}" for key, old in before.items() if now.get(key, old) != old}
+    changed = [key for key, old in before.items() if now.get(key, old) != old]
+    return {key: f"{key} was {before[key]!r} and is {now[key]!r}" for key in changed}
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -79,17 +85,8 @@ def without_folders(record: Config) -> dict[str, Any]:
     return shared
 
 
-def check_name(folder: str | Path | None) -> None:
-    """Refuses a work folder that is no path, before anything is loaded or trained."""
-    require(
-        not re.match(r"\w\w+:/", str(folder or "")),
-        f"{folder} is a URL, and a work folder must be on a file system. Name a local or a mounted folder, "
-        "and copy it there afterwards.",
-    )
-
-
 def choose(given: str | Path | None, config: Config, cohort: Cohort) -> Workdir:
-    """Returns the folder that was given, or else one under runs/ that the same settings and data find again."""
+    """Returns the given folder, or else one under runs/ that the same settings and data find again."""
     if given:
         return _opened(Path(given), config, cohort)
     identity = repr((sorted(settings_of(config).items()), cohort.fingerprint))
@@ -102,10 +99,11 @@ def choose(given: str | Path | None, config: Config, cohort: Cohort) -> Workdir:
             if other == folder or record.get("fingerprint") != cohort.fingerprint:
                 continue
             neighbours.append(other)
-            # Another release had other keys, so another name. Its folder serves unless a default outdates it.
+            # An earlier release named its folder otherwise. Go on there, unless it finished at old defaults.
             inherited = _inherited(record, config)
             is_outdated = inherited and (other / "results.csv").exists()
-            if not (folder.exists() or is_outdated or changed_settings(record, with_values(config, inherited))):
+            differs = changed_settings(record, with_values(config, inherited))
+            if not (folder.exists() or is_outdated or differs):
                 return _opened(other, config, cohort)
     neighbours.sort(key=lambda other: (other / RECORD_NAME).stat().st_mtime, reverse=True)
     return _opened(folder, config, cohort)._replace(neighbours=tuple(neighbours))
@@ -116,11 +114,8 @@ def _inherited(record: Config, config: Config) -> dict[str, Any]:
     if not record.get("inherited"):
         return {}
     before, now, defaults = settings_of(record), settings_of(config), default_values(config["name"])
-    return {
-        key: before[key]
-        for key in record["inherited"]
-        if key in before and now.get(key) != before[key] and now.get(key) == defaults.get(key, now.get(key))
-    }
+    changed = [key for key in record["inherited"] if key in before and now.get(key) != before[key]]
+    return {key: before[key] for key in changed if now.get(key) == defaults.get(key, now.get(key))}
 
 
 def _opened(folder: Path, config: Config, cohort: Cohort) -> Workdir:
@@ -137,7 +132,9 @@ def _opened(folder: Path, config: Config, cohort: Cohort) -> Workdir:
         is_an_edit = cohort.simulated or any(key.startswith("data.") for key in changes)
         if record.get("unchecked") or record["cohort"]["name"] != cohort.name or not is_an_edit:
             differences = [_data_difference(record, cohort)]
-    require(not differences, f"{folder} holds another study: {'; '.join(differences)}. Choose another --workdir.")
+    require(
+        not differences, f"{folder} holds another study: {'; '.join(differences)}. Choose another --workdir."
+    )
     return Workdir(folder, record, inherited)
 
 
@@ -153,8 +150,7 @@ def with_earlier_work(workdir: Workdir, config: Config) -> dict[str, Any]:
     """Returns the config with the methods and seeds of the folder's earlier runs too."""
     methods = tuple(dict.fromkeys([*workdir.record.get("methods", ()), *config["methods"]]))
     n_seeds = max(config["n_seeds"], workdir.record.get("n_seeds", 1))
-    earlier_sections = {key: value for key, value in workdir.record.items() if key not in _FACTS}
-    return completed({**earlier_sections, **config, "methods": methods, "n_seeds": n_seeds})
+    return completed({**_config_of(workdir.record), **config, "methods": methods, "n_seeds": n_seeds})
 
 
 @contextlib.contextmanager
@@ -186,13 +182,13 @@ def write_record(workdir: Workdir, config: Config, cohort: Cohort, facts: Mappin
         "fingerprints": cohort.subject_fingerprints(),
         "events": cohort.events,
     }
-    record = {
+    record: dict[str, Any] = {
         **config,
         "format_version": upgrades.FORMAT_VERSION,
         "versions": package_versions(),
         "fingerprint": cohort.fingerprint,
         "cohort": described,
-        **{key: workdir.record[key] for key in ("inherited", "unchecked") if key in workdir.record},
+        **{key: workdir.record[key] for key in _UPGRADE_FACTS if key in workdir.record},
         **facts,
     }
     files.write_text(workdir.path / RECORD_NAME, json.dumps(without_folders(record), indent=1) + "\n")

@@ -1,19 +1,15 @@
 """Logistic regression with a ridge penalty, as scikit-learn defines it."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.linear.descent import converge
 from jaxeeg.linear.eigen import precise
 
 _MOST_STEPS = 200
 _TOLERANCE = 1e-4
-_PENALTIES = (1.0, 10.0, 100.0, 1000.0)
 
 
 @precise
@@ -52,37 +48,3 @@ def fit(
     model = {"weights": jnp.zeros((features.shape[-1], n_classes)), "bias": jnp.zeros(n_classes)}
     model, _ = converge(improve, (model, solver.init(model)), _TOLERANCE, _MOST_STEPS)
     return model | {"bias": model["bias"] - middle @ model["weights"]}
-
-
-def _each(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree:
-    """Maps a function: at once on an accelerator, and in turn on a CPU, where each fit can stop early."""
-    return jax.vmap(function)(inputs) if on_accelerator() else jax.lax.map(function, inputs)
-
-
-def fit_validated(
-    features: Float[Array, "trial feature"],
-    labels: Int[Array, " trial"],
-    usages: Float[Array, "option trial"],
-    groups: Int[Array, " trial"],
-    n_groups: int,
-    n_classes: int,
-) -> tuple[dict[str, Array], Float[Array, "trial label"]]:
-    """Chooses the penalty and a row of trial weights `usages`, by held-out loss under the first row.
-
-    Returns the model of all groups, and each trial's logits from the model that did not see its group.
-    """
-
-    def attempt(candidate: tuple[Array, Array]) -> PyTree:
-        usage, penalty = candidate
-
-        def without(group: Array) -> dict[str, Array]:
-            return fit(features, labels, usage * (groups != group), n_classes, penalty)
-
-        models = _each(without, jnp.arange(n_groups + 1))  # the last group is empty
-        each = jax.vmap(logits, (0, None))(models, features)
-        return jax.tree.map(lambda values: values[-1], models), each[groups, jnp.arange(len(labels))]
-
-    penalties = jnp.array(_PENALTIES)
-    models, held_out = _each(attempt, (jnp.tile(usages, (len(penalties), 1)), penalties.repeat(len(usages))))
-    best = jnp.argmin(optax.softmax_cross_entropy(held_out, jax.nn.one_hot(labels, n_classes)) @ usages[0])
-    return jax.tree.map(lambda values: values[best], (models, held_out))

@@ -110,6 +110,7 @@ def fit_validated(
     groups: Int[Array, " trial"],
     n_groups: int,
     n_classes: int,
+    penalties: tuple[float, ...] = PENALTIES,
 ) -> tuple[dict[str, Array], Float[Array, "trial label"]]:
     """Chooses the penalty and a row of trial weights `usages`, by held-out loss under the first row.
 
@@ -121,7 +122,7 @@ def fit_validated(
     left_out = groups == jnp.arange(n_groups + 1)[:, None]  # the last group is empty
     fits = usages[:, None] * ~left_out
     # Two classes share one w, as ±w/2.
-    ridges = jnp.array(PENALTIES) * (2.0 if n_classes == 2 else 1.0)
+    ridges = jnp.array(penalties) * (2.0 if n_classes == 2 else 1.0)
 
     def solve(starts: _Point, ridge: Array) -> _Point:
         def one(usage: Array, start: _Point) -> _Point:

@@ -7,8 +7,8 @@ method's access level allow, computes it once for all who need it, and pauses it
 import enum
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,7 +46,7 @@ class Unstacked:
         self._table, self._rows = table, rows
 
     @property
-    def places(self) -> Int[Array, " source"]:
+    def indices(self) -> Int[Array, " source"]:
         """Each source's index, for `at`."""
         return jnp.arange(len(self._rows))
 
@@ -61,7 +61,7 @@ class Unstacked:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One piece of fitting. Its output is nested dictionaries of arrays.
+    """One step of fitting. Its output is nested dictionaries of arrays.
 
     Attributes:
         name: With the seed and the work's identity, it decides the random key.
@@ -195,15 +195,12 @@ class Method:
         """Whether it learns from other people."""
         return self.final.uses_sources
 
-
-Catalogue = dict[str, dict[str, Callable[..., Method]]]
-"""For each experiment, its methods' factories by name."""
-
-
-_Factory = TypeVar("_Factory", bound=Callable[..., Method])
+    def helped_by(self, sources: Stage) -> "Method":
+        """Returns the method whose final stage also gets a stage of the sources, where there are any."""
+        return replace(self, final=replace(self.final, needs=(sources,)), without_sources=self)
 
 
-def learns_in_use(factory: _Factory) -> _Factory:
+def learns_in_use(factory: Callable[..., Method]) -> Callable[..., Method]:
     """Does nothing. A method is known to adapt online by its access, which `streaming` sets."""
     return factory
 
@@ -227,7 +224,7 @@ def trained(
     shared: bool = False,
     reads_rest: bool = False,
 ) -> Stage:
-    """Returns the stage that learns `task(key, examples, *needed)`, an epoch at a step. `settings` is ignored."""
+    """Returns the stage that learns `task(key, examples, *needed)`, an epoch at a step."""
 
     def start(key: PRNGKeyArray, *inputs: Any) -> loop.TrainState:
         return loop.start(task(key, *inputs), train)
@@ -235,6 +232,4 @@ def trained(
     def advance(state: loop.TrainState, epoch: Array, key: PRNGKeyArray, *inputs: Any) -> loop.TrainState:
         return loop.run_epoch(task(key, *inputs), train, state, key, epoch)
 
-    return Stage(
-        name, scope, start, needs, settings, train.epochs, advance, loop.finish, shared, reads_rest
-    )
+    return Stage(name, scope, start, needs, settings, train.epochs, advance, loop.finish, shared, reads_rest)

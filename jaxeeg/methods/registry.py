@@ -9,27 +9,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxeeg._internal.fields import read_section
-from jaxeeg.errors import InputError, unknown
+from jaxeeg.errors import unknown
 from jaxeeg.info import Info
-from jaxeeg.methods.evoked.catalogue import CATALOGUE as _EVOKED
-from jaxeeg.methods.imagery.catalogue import CATALOGUE as _IMAGERY
+from jaxeeg.methods.catalogue import BY_EXPERIMENT
 from jaxeeg.methods.interface import Access, Method
-from jaxeeg.methods.ssvep.catalogue import CATALOGUE as _SSVEP
 
-_BY_EXPERIMENT = _IMAGERY | _SSVEP | _EVOKED
-METHODS = {name: factory for factories in _BY_EXPERIMENT.values() for name, factory in factories.items()}
+METHODS = {name: factory for factories in BY_EXPERIMENT.values() for name, factory in factories.items()}
 
 _TYPICAL = Info(128.0, ("F7", "F8", "C3", "C4"), ("left", "right"), 256, 0.0, (10.0, 12.0), (0.0, 0.5))
 
 
 def methods_of(experiment: str) -> tuple[str, ...]:
     """Returns the methods that come with an experiment."""
-    return tuple(_BY_EXPERIMENT.get(experiment, ()))
+    return tuple(BY_EXPERIMENT.get(experiment, ()))
 
 
 def experiment_of(name: str) -> str:
     """Returns the experiment whose config holds a method's settings."""
-    for experiment, factories in _BY_EXPERIMENT.items():
+    for experiment, factories in BY_EXPERIMENT.items():
         if name in factories:
             return experiment
     raise unknown("method", name, METHODS)
@@ -44,7 +41,7 @@ def is_streaming(name: str) -> bool:
     """Returns whether a method adapts online."""
     try:
         return example_of(name).access is Access.STREAM
-    except InputError:  # a user's method may need other trials
+    except Exception:  # a user's method may need other trials
         return False
 
 

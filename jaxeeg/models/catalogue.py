@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import NotApplicable, require, unknown
 from jaxeeg.info import Info
 from jaxeeg.models import atcnet, conformer, cram, deepconvnet, eegnet, gcram, hs_cnn, jeon, min2net, tcformer
@@ -26,7 +27,11 @@ _SHORTEST = {
 class ModelSettings:
     """Which network a method trains."""
 
-    name: str = "eegnet"
+    name: str = setting(
+        "eegnet",
+        "the network: `eegnet`, `conformer`, `deepconvnet`, `atcnet`, `tcformer`, "
+        "`hs_cnn`, `cram` or `gcram`",
+    )
 
     def __post_init__(self) -> None:
         if self.name not in _SHORTEST:

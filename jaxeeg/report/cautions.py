@@ -20,7 +20,7 @@ _MOST_NAMED = 8
 
 def _named(subjects: pd.Series) -> str:
     names = list(subjects.unique())
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return f"subject {', '.join(names[:_MOST_NAMED])}{more}"
 
 
@@ -43,13 +43,13 @@ def _simulated(run: Run) -> Iterator[str]:
 
 def _diverged(run: Run) -> Iterator[str]:
     rate = run.record.get("train", {}).get("learning_rate")
-    for (method, point), lanes in run.failures.groupby(["method", "point"], sort=False):
-        remedy = _second_look(run, lanes["method"])
+    for (method, point), splits in run.failures.groupby(["method", "point"], sort=False):
+        remedy = _second_look(run, splits["method"])
         if rate and method in METHODS and "train" in sections_of(method):
             changes = {"methods": method, "train.learning_rate": f"{np.min(rate) / 10:g}"}
             remedy = f"Try a lower rate: `{run_command(run, changes)}`"
-        failed = f"{method} failed{f' at {point}' * bool(point)} for {_named(lanes['subject'])}"
-        yield f"{failed}: it diverged. Those lanes are in no average. {remedy}"
+        failed = f"{method} failed{f' at {point}' if point else ''} for {_named(splits['subject'])}"
+        yield f"{failed}: it diverged. Those splits are in no average. {remedy}"
 
 
 def _one_class(run: Run) -> Iterator[str]:
@@ -76,7 +76,7 @@ def _one_class(run: Run) -> Iterator[str]:
 def _unlocked(run: Run) -> Iterator[str]:
     """Names those whose SSVEP calibration speaks against phase locking, where it speaks most clearly."""
     by_point = collections.defaultdict(list)
-    for _, _, subjects, arrays in run.found("locking"):
+    for _, _, subjects, arrays in run.diagnostics_of("locking"):
         for subject in dict.fromkeys(subjects):
             by_point[str(subject)].append(np.median(arrays["ssvep_bayes/evidence"][subjects == subject]))
     if unlocked := [subject for subject, evidence in by_point.items() if max(evidence, key=abs) < _UNLOCKED]:
@@ -84,7 +84,7 @@ def _unlocked(run: Run) -> Iterator[str]:
         yield (
             f"The calibration of {_named(pd.Series(unlocked))} shows no phase locking to the markers. "
             "Template methods, which are all but fbcca and ssvep_bayes, will fail there. Check that each "
-            f"marker is sent as its flicker starts, and that dataset.toml has the right phases: `{command}`"
+            f"marker is sent as its stimulus starts, and that dataset.toml has the right phases: `{command}`"
         )
 
 
@@ -117,4 +117,4 @@ def warnings_of(run: Run) -> list[str]:
         "These runs differ in recordings or classes, so no test pairs them. "
         f"Each has its own tests: `jaxeeg report PATH/TO/{next(iter(run.parts))}`"
     )
-    return [f"{', '.join(of)}: {text}" for text, of in names.items()] + [unpaired] * (not run.paired)
+    return [f"{', '.join(of)}: {text}" for text, of in names.items()] + ([] if run.paired else [unpaired])

@@ -7,19 +7,19 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxeeg._internal.nested import flatten
 from jaxeeg.report import online, scores, significance
-from jaxeeg.report.page import shared_record, write_page
+from jaxeeg.report.page import write_page
 from jaxeeg.report.ranking import require_reference
 from jaxeeg.report.run import Run, read_run
-from jaxeeg.settings import flatten
 
-_UNCOMPARED = ("cohort.", "notes", "methods", "data.root")
+_UNCOMPARED = ("cohort.", "notes", "methods", "data.root", "variants.", "runs", "inherited", "unchecked")
 _PAIRED_PARTS = (online.trials_seen, online.decision_time, scores.subjects, significance.all_pairs)
 _FEWEST_TELLING_TRIALS = 20  # with fewer, two orders of classes could agree by luck
 
 
 def _differences(runs: dict[str, Run]) -> Iterator[str]:
-    settings = {name: dict(flatten(shared_record(run))) for name, run in runs.items()}
+    settings = {name: dict(flatten(run.record)) for name, run in runs.items()}
     for key in dict.fromkeys(key for of_run in settings.values() for key in of_run):
         values = {name: of_run.get(key) for name, of_run in settings.items()}
         if not key.startswith(_UNCOMPARED) and len(set(map(repr, values.values()))) > 1:
@@ -55,7 +55,7 @@ def _origins(run: Run) -> set[str]:
     """Returns the names that a run's recordings go by. Simulated people differ with the seed."""
     cohort = run.record["cohort"]
     if cohort["simulated"]:
-        return {f"{cohort['name']} {run.record.get('data', {}).get('seed', 0)}"}
+        return {f"{cohort['name']} {run.record['data']['seed']}"}
     return {cohort["name"].casefold(), Path(run.recordings_folder).name.casefold()} - {""}
 
 
@@ -81,6 +81,8 @@ def _joined(runs: dict[str, Run], reference: str) -> Run:
     results, predictions, failures = map(joined, ("results", "predictions", "failures"))
     return dataclasses.replace(
         first,
+        record=first.record
+        | {"variants": {k: v for run in runs.values() for k, v in run.record["variants"].items()}},
         results=results,
         predictions=predictions,
         failures=failures,
@@ -99,7 +101,7 @@ def write_comparison(folders: Sequence[str | Path], page: Path, reference: str =
     write_page(
         whole,
         page,
-        (scores.overview, scores.spread, *_PAIRED_PARTS * whole.paired),
+        (scores.overview, scores.spread, *(_PAIRED_PARTS if whole.paired else ())),
         f"{page.stem}-",
         title=f"Comparison of {', '.join(whole.parts)}",
         settings="\n".join(_differences(whole.parts)),

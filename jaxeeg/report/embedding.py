@@ -13,7 +13,7 @@ _MOST_POINTS = 240
 
 
 def sample(count: int) -> np.ndarray:
-    """Returns the same few of `count` places every time."""
+    """Returns the same few of `count` indices every time."""
     return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POINTS])
 
 
@@ -33,8 +33,8 @@ def draw_embedding(
         perplexity=min(30, (len(points) - 1) / 3), max_iter=400, init="random", random_state=0, angle=0.8
     )
     with threadpool_limits(1, "openmp"):  # on so few points, threads only wait for each other
-        places = embedding.fit_transform(points / points.std())
+        embedded = embedding.fit_transform(points / points.std())
     for index, name in enumerate(names):
         look = line_style(index)
         look["linestyle"] = ""
-        axis.plot(*places[groups == name].T, markersize=3, alpha=0.75, label=name, **look)
+        axis.plot(*embedded[groups == name].T, markersize=3, alpha=0.75, label=name, **look)

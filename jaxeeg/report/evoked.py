@@ -17,7 +17,6 @@ _PEAKS = {"P100": (0.08, 0.15), "P200": (0.17, 0.25), "P300": (0.25, 0.45)}  # s
 _PREFERRED = ("PO7", "PO8", "Oz", "Pz", "POz", "Cz")
 _MOST_CLASSES = 6
 _FEWEST_MAPPED = 4
-_MOST_TICKS = 16
 _ALPHA = 0.05
 
 
@@ -28,15 +27,15 @@ def _peak_windows(run: Run) -> dict[str, np.ndarray]:
 
 def waveforms(run: Run) -> Iterator[Block]:
     """The grand average of each class at a few channels."""
-    if not (found := run.described("evoked")):
+    if not (described := run.described("evoked")):
         return
-    channels, averages = run.info["channels"], found["averages"]
+    channels, averages = run.info["channels"], described["averages"]
     shown = list(dict.fromkeys([*(name for name in _PREFERRED if name in channels), *channels]))[:6]
     figure, axes = panels(len(shown), 3, 2.3, sharey=True)
     for axis, channel in zip(axes, shown, strict=True):
         for label, name in enumerate(run.info["classes"][:_MOST_CLASSES]):
-            own, look = averages[:, label, channels.index(channel)], class_style(label, name)
-            mean, error = own.mean(0), own.std(0) / max(len(own) - 1, 1) ** 0.5
+            each, look = averages[:, label, channels.index(channel)], class_style(label, name)
+            mean, error = each.mean(0), each.std(0) / max(len(each) - 1, 1) ** 0.5
             axis.plot(run.times, mean, **look)
             axis.fill_between(
                 run.times, mean - error, mean + error, color=look["color"], alpha=0.15, linewidth=0
@@ -48,13 +47,13 @@ def waveforms(run: Run) -> Iterator[Block]:
 
 def scalp_maps(run: Run) -> Iterator[Block]:
     """Each class's mean amplitude in each peak's window."""
-    placed = [row for row, name in enumerate(run.info["channels"]) if has_position(name)]
+    positioned = [row for row, name in enumerate(run.info["channels"]) if has_position(name)]
     windows, classes = _peak_windows(run), run.info["classes"][:_MOST_CLASSES]
-    if not (found := run.described("evoked")) or len(placed) < _FEWEST_MAPPED or not windows:
+    if not (described := run.described("evoked")) or len(positioned) < _FEWEST_MAPPED or not windows:
         return
-    grand = found["averages"].mean(0)[: len(classes), placed]
-    maps = np.stack([grand[..., mask].mean(-1) for mask in windows.values()], 1).reshape(-1, len(placed))
-    info, limit = positioned_info([run.info["channels"][row] for row in placed]), np.abs(maps).max()
+    grand = described["averages"].mean(0)[: len(classes), positioned]
+    maps = np.stack([grand[..., mask].mean(-1) for mask in windows.values()], 1).reshape(-1, len(positioned))
+    info, limit = positioned_info([run.info["channels"][row] for row in positioned]), np.abs(maps).max()
     figure, axes = panels(len(maps), len(windows), 1.9)
     figure.set_figwidth(2.2 * len(windows) + 1)
     for axis, values, (name, peak) in zip(axes, maps, itertools.product(classes, windows), strict=True):
@@ -68,10 +67,10 @@ def scalp_maps(run: Run) -> Iterator[Block]:
 
 def peaks(run: Run) -> Iterator[Block]:
     """Whether peak amplitude and latency differ between classes."""
-    if not (found := run.described("evoked")) or len(found["averages"]) < 2:
+    if not (described := run.described("evoked")) or len(described["averages"]) < 2:
         return
     rows, classes = [], run.info["classes"][:_MOST_CLASSES]
-    traces = found["averages"][:, : len(classes), found["channel"]].astype(float)
+    traces = described["averages"][:, : len(classes), described["channel"]].astype(float)
     for peak, mask in _peak_windows(run).items():
         latencies = 1000 * run.times[mask][traces[..., mask].argmax(-1)]
         for measure, values in (("amplitude (µV)", traces[..., mask].max(-1)), ("latency (ms)", latencies)):
@@ -92,7 +91,7 @@ def peaks(run: Run) -> Iterator[Block]:
                 )
             rows.append(row)
     text = (
-        f"The highest point of each subject's average at {run.info['channels'][found['channel']]}. "
+        f"The highest point of each subject's average at {run.info['channels'][described['channel']]}. "
         "Repeated-measures ANOVA over classes (Greenhouse-Geisser), and paired t-tests with their d. Holm's "
         "adjustment is over all the ANOVAs, and over all the t-tests."
     )
@@ -108,17 +107,17 @@ def peaks(run: Run) -> Iterator[Block]:
 
 def _adjusted(p_values: np.ndarray) -> np.ndarray:
     """Applies Holm's adjustment to the tests that could be made."""
-    adjusted, made = p_values.astype(float), ~pd.isna(p_values)
-    adjusted[made] = holm(adjusted[made])
+    adjusted, tested = p_values.astype(float), ~pd.isna(p_values)
+    adjusted[tested] = holm(adjusted[tested])
     return adjusted
 
 
 def consistency(run: Run) -> Iterator[Block]:
     """At which channels people's responses to each class agree."""
-    if not (found := run.described("evoked")) or len(found["averages"]) < 3:
+    if not (described := run.described("evoked")) or len(described["averages"]) < 3:
         return
     table, counts = {"channel": run.info["channels"]}, []
-    centred = found["averages"] - found["averages"].mean(-1, keepdims=True, dtype=float)
+    centred = described["averages"] - described["averages"].mean(-1, keepdims=True, dtype=float)
     scaled = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-30)
     for name, traces in zip(run.info["classes"][:_MOST_CLASSES], scaled.swapaxes(0, 1), strict=False):
         pairs = np.einsum("sct,rct->src", traces, traces)[np.triu_indices(len(traces), 1)]
@@ -133,40 +132,10 @@ def consistency(run: Run) -> Iterator[Block]:
     yield Block("consistency", "Consistency between subjects", text, pd.DataFrame(table))
 
 
-def class_saliency(run: Run) -> Iterator[Block]:
-    """Where and at which frequencies one network is sensitive, for each class that it decides on."""
-    found = {method: arrays for method, *_, arrays in run.found("saliency") if "test/class_map" in arrays}
-    if not found:
-        return
-    method = "zero_shot" if "zero_shot" in found else list(found)[-1]  # the paper's is the pretrained network
-    counts, classes = found[method]["test/class_count"], run.info["classes"][:_MOST_CLASSES]
-    shares = counts / np.maximum(counts.sum(0), 1)
-    maps, spectra = (
-        np.einsum("lk,lk...->k...", shares, found[method][f"test/class_{part}"])
-        for part in ("map", "spectrum")
-    )
-    channels, hz = run.info["channels"], np.fft.rfftfreq(len(run.times), 1 / run.info["sfreq"])
-    ticks = range(0, len(channels), -(-len(channels) // _MOST_TICKS))
-    figure, (*axes, spectrum) = panels(len(classes) + 1, 2, 3.0)
-    for label, (axis, name) in enumerate(zip(axes, classes, strict=True)):
-        image = axis.pcolormesh(
-            run.times, range(len(channels)), maps[label] / (maps.max() or 1), vmin=0, vmax=1
-        )
-        axis.set_yticks(ticks, [channels[row] for row in ticks], fontsize=7)
-        axis.set(title=f"{name}, {counts[:, label].sum():,.0f} trials", xlabel="Time (s)")
-        if spectra[label].all():
-            spectrum.plot(hz, 10 * np.log10(spectra[label] / spectra.max()), **class_style(label, name))
-    figure.colorbar(image, ax=axes, label="Saliency (share of the peak)", shrink=0.6)
-    spectrum.set(xlabel="Frequency (Hz)", ylabel="Saliency (dB below the peak)")
-    legend(figure, [spectrum])
-    text = f"For {method}, over the test trials that it gave to each class."
-    yield Block("class-saliency", "Saliency for each class", text, figure=figure)
-
-
 def chosen_sources(run: Run) -> Iterator[Block]:
     """Whom each target's network was pretrained on."""
     rows = []
-    for _, _, subjects, arrays in run.found("sources"):
+    for _, _, subjects, arrays in run.diagnostics_of("sources"):
         for subject, scores, chosen in zip(
             subjects, arrays["ranking/typicality"], arrays["ranking/chosen"], strict=True
         ):

@@ -1,14 +1,13 @@
 """Commands that repeat a run, or follow one of its warnings up."""
 
-import contextlib
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxeeg.errors import InputError
+from jaxeeg._internal.nested import flatten, plain
+from jaxeeg.config.loading import default_values
 from jaxeeg.report.run import Run
-from jaxeeg.settings import flatten, load_config, plain
 
 _HARDWARE_KEYS = ("devices", "chunk", "device_memory", "checkpoint_seconds", "data.cache")
 
@@ -19,13 +18,6 @@ def recordings_path(run: Run) -> str:
     return folder if not folder or Path(folder).is_dir() else f"PATH/TO/{Path(folder).name}"
 
 
-def _defaults(name: str) -> dict[str, Any]:
-    if ".py" not in name:  # a work folder may come from a stranger, so it names no file to be run
-        with contextlib.suppress(InputError):
-            return dict(flatten(plain(load_config(name))))
-    return {}
-
-
 def _flag(key: str, value: Any) -> str:
     text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
     return f"--config.{key}={shlex.quote(text + ',' * (text.count('(') == 1))}"
@@ -33,7 +25,7 @@ def _flag(key: str, value: Any) -> str:
 
 def run_command(run: Run, changes: Mapping[str, Any] | None = None) -> str:
     """Returns the command that runs this study, with other values for some keys."""
-    defaults = _defaults(run.record["name"])
+    defaults = default_values(run.record["name"])
     values = dict(flatten(plain(run.record))) | {"data.root": recordings_path(run)}
     chosen = {
         key: values[key]

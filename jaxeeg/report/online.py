@@ -1,4 +1,4 @@
-"""Decoders in use: accuracy against the trials seen, and against the time that a decision took."""
+"""Online decoders: accuracy against the trials seen, and against the time that a decision took."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxeeg.report.run import LANE, Run, stopped_early, variant_without
+from jaxeeg.report.run import SPLIT, Run, stopped_early, variants_without
 from jaxeeg.report.style import Block, legend, line_style, panels, titled
 
 _MOST_STRETCHES = 10
@@ -15,13 +15,13 @@ _MOST_STRETCHES = 10
 
 def _series(table: pd.DataFrame, *ignored: str) -> pd.Series:
     """Names each row by its method and variant, without some keys of the variant."""
-    variants = table["variant"].map({name: variant_without(name, *ignored) for name in set(table["variant"])})
+    variants = variants_without(table, *ignored)
     return (table["method"] + ", " + variants).str.removesuffix(", ")
 
 
 def _in_stretches(trials: pd.DataFrame) -> pd.DataFrame:
     """Adds each trial's stretch of its session, as the number of trials at that stretch's end."""
-    sessions = trials.groupby(["method", "point", *LANE], dropna=False, sort=False)
+    sessions = trials.groupby(["method", "point", *SPLIT], dropna=False, sort=False)
     length, shares = int(sessions.size().median()), trials["label"].value_counts(normalize=True)
     cycle = round(1 / shares.min())  # so many trials hold the rarest class once
     width = cycle * math.ceil(length / _MOST_STRETCHES / cycle)
@@ -66,7 +66,7 @@ def trials_seen(run: Run) -> Iterator[Block]:
     figure, axes = panels(len(windows), 2, max(3.4, 0.2 * len(names)), sharey=True)
     rows = {}
     for axis, (window, at_window) in zip(axes, windows, strict=True):
-        title, ends = f"{window:g} s" * bool(window), np.sort(at_window["end"].unique())
+        title, ends = f"{window:g} s" if window else "", np.sort(at_window["end"].unique())
         starts = np.r_[0, ends[:-1]]
         for name, sessions in at_window.groupby("series", sort=False):
             scores = _accuracy_by_stretch(sessions).reindex(columns=ends)
@@ -105,15 +105,17 @@ def decision_time(run: Run) -> Iterator[Block]:
             means = subjects.groupby("point").mean().sort_values("decision_s")
             look = line_style(names.index(name), label=name, linestyle=":", markerfacecolor="none")
             if stopping:
-                look = line_style(names.index(name), label=f"{name}, when sure", linestyle="-", markersize=7)
+                look = line_style(
+                    names.index(name), label=f"{name}, dynamic stopping", linestyle="-", markersize=7
+                )
             left.plot(means["decision_s"], 100 * means["balanced_accuracy"], **look)
             right.plot(means["decision_s"], means["itr"], **look)
-        title = f"Calibration blocks: {blocks:g}" * bool(blocks)
+        title = f"Calibration blocks: {blocks:g}" if blocks else ""
         left.set(xlabel="Mean decision time (s)", ylabel="Balanced accuracy (%)", title=title)
         right.set(xlabel="Mean decision time (s)", ylabel="ITR (bit/min)", title=title)
         left.set(xlim=(0, 1.05 * results["window_s"].max()), ylim=(None, min(left.get_ylim()[1], 101)))
     legend(figure, axes)
-    text = "Means over subjects. Filled marks stop when they are sure, and open ones use a fixed window."
+    text = "Means over subjects. Filled marks use dynamic stopping, and open ones use a fixed window."
     yield Block("decision-time", "Accuracy by decision time", text, figure=figure)
 
 

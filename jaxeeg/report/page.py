@@ -4,18 +4,17 @@ import base64
 import dataclasses
 import importlib.resources
 import json
-import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path, PureWindowsPath
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib
 
-from jaxeeg._internal import files
+from jaxeeg._internal import files, forks
 from jaxeeg.report import (
-    events,
     evoked,
     exports,
     online,
@@ -34,7 +33,6 @@ from jaxeeg.report.follow_ups import run_command
 from jaxeeg.report.ranking import finding, require_reference
 from jaxeeg.report.run import Run, read_run
 from jaxeeg.report.style import RC, Block
-from jaxeeg.workers import shared_map
 
 _Part = Callable[[Run], Iterator[Block]]
 
@@ -61,7 +59,6 @@ _PARTS = (
     evoked.consistency,
     evoked.chosen_sources,
     signals.saliency,
-    evoked.class_saliency,
     signals.recombination,
     signals.decomposition,
     signals.scalograms,
@@ -72,10 +69,13 @@ _PARTS = (
     rest.members,
     training.curves,
     scores.timings,
-    events.fates,
+    scores.drop_logs,
 )
 _SLOW_PARTS = (sweeps.score_space, transfer.restyling, rest.features, scores.confusions)
 _EXPORTED_TABLES = ("summary", "sweep", "published")
+
+# Forks inherit the run and its two folders this way, which saves sending each a copy of the predictions.
+_drawing: ContextVar[tuple[Run, Path, Path]] = ContextVar("drawing")
 
 
 def _rendered(block: Block, figures: Path, tables: Path) -> dict[str, Any]:
@@ -88,6 +88,14 @@ def _rendered(block: Block, figures: Path, tables: Path) -> dict[str, Any]:
         fields["image"] = base64.b64encode(exports.save_figure(block.figure, figures, block.name)).decode()
         fields["width"] = round(100 * block.figure.get_figwidth())
     return fields
+
+
+def _draw(part: _Part) -> list[dict[str, Any]]:
+    run, figures, tables = _drawing.get()
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such a name
+        warnings.filterwarnings("ignore", "constrained_layout not applied")  # a name wider than its panel
+        return [_rendered(block, figures, tables) for block in part(run)]
 
 
 def _opening(run: Run, tables: Path) -> dict[str, Any]:
@@ -113,29 +121,16 @@ def write_page(
     """Draws a run's parts into a page. Figures and tables also go into two folders beside it."""
     figures, tables = (path.with_name(prefix + name) for name in ("figures", "tables"))
 
-    def draw(part: _Part) -> list[dict[str, Any]]:
-        return [_rendered(block, figures, tables) for block in part(run)]
-
-    with matplotlib.rc_context(RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such a name
-        warnings.filterwarnings("ignore", "constrained_layout not applied")  # a name wider than its panel
-        slowest_first = sorted(parts if len(run.results) else (), key=lambda part: part not in _SLOW_PARTS)
-        drawn = dict(zip(slowest_first, shared_map(draw, slowest_first, processes), strict=True))
+    slowest_first = sorted(parts if len(run.results) else (), key=lambda part: part not in _SLOW_PARTS)
+    token = _drawing.set((run, figures, tables))
+    with forks.pool(processes if processes > 1 else 0) as each:
+        drawn = dict(zip(slowest_first, each(_draw, slowest_first), strict=True))
+    _drawing.reset(token)
     blocks = [block for part in parts for block in drawn.get(part, ())]
     fields |= _opening(run, tables) | {"blocks": blocks, "warnings": warnings_of(run)}
     template = importlib.resources.files("jaxeeg.report").joinpath("page.html").read_text("utf-8")
     files.write_text(path, jinja2.Environment(autoescape=True).from_string(template).render(**fields))
     path.touch()
-
-
-def shared_record(run: Run) -> dict[str, Any]:
-    """Returns the run's record without the place of the recordings, which a page's readers do not need."""
-    record = dict(run.record)
-    if root := record.get("data", {}).get("root"):
-        record["data"] = {**record["data"], "root": PureWindowsPath(root).name}  # it knows both slashes
-        within_root = re.compile(rf"(?<!\S){re.escape(str(Path(root).expanduser()))}[/\\]")
-        record["notes"] = [within_root.sub("", note) for note in record["notes"]]
-    return record
 
 
 def write_report(folder: str | Path, always: bool = True, reference: str = "", *, processes: int = 1) -> Run:
@@ -149,15 +144,14 @@ def write_report(folder: str | Path, always: bool = True, reference: str = "", *
     require_reference(run)
     inputs: Sequence[Path] = [*folder.glob("*.csv"), folder / "diagnostics.npz"]
     if always or not page.exists() or any(path.stat().st_mtime > page.stat().st_mtime for path in inputs):
-        record = shared_record(run)
         write_page(
             run,
             page,
             _PARTS,
             processes=processes,
             title=f"{run.record['name']} on {run.record['cohort']['name']}",
-            notes=record["notes"],
+            notes=run.record["notes"],
             command="" if run.has_given_cohort else run_command(run),
-            settings=json.dumps(record, indent=1, ensure_ascii=False),
+            settings=json.dumps(run.record, indent=1, ensure_ascii=False),
         )
     return run

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class Printed(NamedTuple):
-    """A published score. `at` holds keys of a variant or result columns; a tuple is a mean over it."""
+    """A published score, `at` some swept keys or result columns. A tuple is a mean, and None any value."""
 
     table: str
     method: str
@@ -77,6 +77,11 @@ def _restl(column: int, n_subjects: int) -> Paper:
             figures += _series("Table 2", method, "model", encoders, pairs[column], start=start)
         for fraction, pairs in _RESTL_3.items():
             figures += _series("Table 3", "restl", "model", encoders, pairs[column], fraction=fraction)
+    figures += [
+        figure._replace(method="restl_paper", at=figure.at | {"anchored": None})
+        for figure in figures
+        if figure.method == "restl"
+    ]
     usual = {"protocol": "subjects", "fraction": 1, "start": "rest", "anchored": False}
     note = "It takes some rivals' scores from their own papers."
     return Paper("ResTL", "accuracy", n_subjects, usual, note, tuple(figures))

@@ -1,14 +1,12 @@
 """What was done, in words fit for a paper's methods section."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxeeg.data.settings import DataSettings
 from jaxeeg.methods.registry import METHODS, meaning_of, sections_of
-from jaxeeg.report.run import Run, stopped_early, variant_values
+from jaxeeg.report.run import Run, stopped_early
 from jaxeeg.report.style import counted, listed
 
 _MOST_NAMED_CHANNELS, _MOST_NAMED_CLASSES = 24, 6
@@ -43,9 +41,10 @@ def _cohort(run: Run) -> str:
     cohort, classes = run.record["cohort"], run.info["classes"]
     n_methods = run.results["method"].nunique()
     verb = "were compared" if n_methods > 1 else "was tested"
-    names = f" ({', '.join(classes)})" * (len(classes) <= _MOST_NAMED_CLASSES)
+    names = f" ({', '.join(classes)})" if len(classes) <= _MOST_NAMED_CLASSES else ""
+    kind = "simulated data set" if cohort["simulated"] else "data set"
     return (
-        f"{counted(n_methods, 'method')} {verb} on the {'simulated ' * cohort['simulated']}data set "
+        f"{counted(n_methods, 'method')} {verb} on the {kind} "
         f"{cohort['name']}: {counted(len(cohort['subjects']), 'subject')}, and {cohort['trials']:,} trials "
         f"of {len(classes)} classes{names}."
     )
@@ -55,20 +54,18 @@ def _trials(run: Run) -> str:
     channels, windows = run.info["channels"], sorted(run.results["window_s"].dropna().unique())
     if isinstance(count := run.record.get("ssvep", {}).get("n_channels"), int):
         channels = channels[: count or None]
-    names = f" ({', '.join(channels)})" * (len(channels) <= _MOST_NAMED_CHANNELS)
+    names = f" ({', '.join(channels)})" if len(channels) <= _MOST_NAMED_CHANNELS else ""
     start = run.info["start"]
     span = f"from {start:.3g} to {start + run.info['n_times'] / run.info['sfreq']:.3g} s after each event"
-    if windows and "ssvep" in run.record:
-        span = (
-            f"in windows of {_values(windows)} s from {_values(run.record['ssvep']['latency'])} s after onset"
-        )
+    if windows and (latency := run.record.get("ssvep", {}).get("latency")) is not None:
+        span = f"in windows of {_values(windows)} s from {_values(latency)} s after onset"
     return f"Decoders used {counted(len(channels), 'channel')}{names} at {run.info['sfreq']:g} Hz, {span}."
 
 
 def _preprocessing(run: Run) -> str:
     if run.has_given_cohort:
         return "The trials were handed over from Python, as their caller had prepared them."
-    data = dataclasses.asdict(DataSettings()) | run.record.get("data", {})
+    data = run.record["data"]
     how = "continuously (FIR)" if data["continuous"] else "window by window (Butterworth)"
     how = how if data["filter"] else "by each method's filter bank"
     band = " to ".join(f"{edge:g}" for edge in data["band"])
@@ -88,16 +85,16 @@ def _protocol(run: Run) -> Iterator[str]:
     protocol, names = run.record["protocol"], run.results["protocol"].unique()
     blocks = _values(sorted(run.results["calibration_blocks"].dropna().unique()) or "all")
     for name in names:
-        text = _PROTOCOLS.get(name, name).format(blocks=blocks, folds=_values(protocol.get("folds", 5)))
+        text = _PROTOCOLS.get(name, name).format(blocks=blocks, folds=_values(protocol["folds"]))
         yield f"Under {name}, {text[0].lower()}{text[1:]}." if len(names) > 1 else f"{text}."
-    if golden := protocol.get("golden"):
-        yield f"The only source was subject {_values(golden)}{', in turn' * np.ndim(golden)}."
+    if golden := protocol["golden"]:
+        yield f"The only source was subject {_values(golden)}{', in turn' if np.ndim(golden) else ''}."
     elif len(run.record["cohort"]["subjects"]) > 1:
         yield "Any method that learns from other people had all other subjects as sources."
-    if (tasks := np.ravel(protocol.get("task", "classes")).tolist()) != ["classes"]:
+    if (tasks := np.ravel(protocol["task"]).tolist()) != ["classes"]:
         yield f"Decoders had to tell apart {'; '.join(_TASKS[task] for task in tasks)}."
-    if (share := protocol.get("calibration_fraction", 1)) != 1:
-        order = _values(protocol.get("calibration_order", "earliest"))
+    if (share := protocol["calibration_fraction"]) != 1:
+        order = _values(protocol["calibration_order"])
         yield f"The {order} {_values(100.0 * np.array(share))}% of the calibration were used."
     if stopped_early(run.results).any():
         levels = _values([level for level in np.ravel(protocol["stop_at"]) if level])
@@ -112,14 +109,14 @@ def _settings(run: Run) -> Iterator[str]:
         )
         epochs = _values(run.record["train"]["epochs"])
         yield f"Networks{model} trained for {epochs} epochs, of which validation chose one."
-    swept: dict[str, dict[str, None]] = {}
-    for variant in run.results["variant"].unique():
-        for key, value in variant_values(variant).items():
+    swept: dict[str, dict[Any, None]] = {}
+    for values in run.results.drop_duplicates("variant")["swept"]:
+        for key, value in values.items():
             swept.setdefault(key, {})[value] = None
     for key in ("protocol", "task", "fraction", "order", "golden", "stop_at", "model"):  # named above
         swept.pop(key, None)
     if swept:
-        ranges = [f"{key} ({', '.join(values)})" for key, values in swept.items()]
+        ranges = [f"{key} ({', '.join(map(_values, choices))})" for key, choices in swept.items()]
         yield f"The study varied {listed(ranges)}."
 
 

@@ -6,30 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxeeg._internal.nested import flatten
+from jaxeeg.config.sweeps import short_name
 from jaxeeg.methods.registry import METHODS, sections_of
 from jaxeeg.report.papers import BY_COLOUR_EXPERIMENT, BY_SOURCE, Paper, Printed
-from jaxeeg.report.run import Run, variant_values, variant_without
+from jaxeeg.report.run import Run, variants_without
 from jaxeeg.report.style import Block, counted, titled
 
-# By their names in a variant: the keys that figures depend on, and their values in a folder that lacks them.
-_KEYS: dict[str, tuple[str, str, Any]] = {
-    "model": ("model", "name", ""),
-    "start": ("restl", "start", "rest"),
-    "anchored": ("restl", "anchored", False),
-    "fraction": ("protocol", "calibration_fraction", 1),
-    "order": ("protocol", "calibration_order", "earliest"),
-    "golden": ("protocol", "golden", ""),
-    "task": ("protocol", "task", "classes"),
-    "n_channels": ("ssvep", "n_channels", 0),
-    "threshold": ("selection", "threshold", 0.9),
-    "ablation": ("style", "ablation", "none"),
-    "features": ("emd", "features", "all"),
-}
+# The keys that published figures depend on.
+_KEYS = (
+    *("model.name", "restl.start", "restl.anchored", "ssvep.n_channels", "selection.threshold"),
+    *("protocol.calibration_fraction", "protocol.calibration_order", "protocol.golden", "protocol.task"),
+    *("style.ablation", "emd.features"),
+)
 
 
 def _paper_of(run: Run) -> Paper | None:
     """A folder counts as a colour paper's if it has that paper's classes and number of subjects."""
-    source = run.record.get("data", {}).get("source")
+    source = run.record["data"]["source"]
     paper = BY_COLOUR_EXPERIMENT.get(run.record["name"].partition(":")[0])
     if paper is None or source != "files":
         return BY_SOURCE.get(source)
@@ -46,12 +40,13 @@ def _plain(value: Any) -> str:
 
 
 def _settings(run: Run, method: str, variant: str) -> dict[str, Any]:
-    """Returns the values of those of `_KEYS` that a method reads."""
-    sections, swept = {"protocol", *sections_of(method)}, variant_values(variant)
+    """Returns the values of those of `_KEYS` that a method reads, by their names in a variant."""
+    sections, settings = {"protocol", *sections_of(method)}, dict(flatten(run.record))
+    swept = run.record["variants"][variant]
     values = {
-        label: swept.get(label, run.record.get(section, {}).get(key, default))
-        for label, (section, key, default) in _KEYS.items()
-        if section in sections
+        short_name(key): swept.get(key, swept.get(short_name(key), settings.get(key)))
+        for key in _KEYS
+        if key.partition(".")[0] in sections
     }
     if "n_channels" in values:
         values["n_channels"] = int(values["n_channels"]) or len(run.info["channels"])
@@ -59,9 +54,9 @@ def _settings(run: Run, method: str, variant: str) -> dict[str, Any]:
 
 
 def _ours(paper: Paper, figure: Printed, rows: pd.DataFrame) -> pd.DataFrame:
-    """Returns the method's lanes that match a figure, or none unless they cover all that it is a mean of."""
+    """Returns the method's splits that match a figure, or none unless they cover all that it is a mean of."""
     for key, wanted in (paper.usual | figure.at).items():
-        if key in rows:
+        if key in rows and wanted is not None:
             values, present = set(map(_plain, np.ravel(wanted))), rows[key].map(_plain)
             rows = rows[present.isin(values) & (values <= set(present))]
     return rows
@@ -71,6 +66,7 @@ def _setting_text(figure: Printed) -> str:
     return " ".join(
         f"{key}={value[0]}–{value[-1]}" if isinstance(value, tuple) else f"{key}={value}"
         for key, value in figure.at.items()
+        if value is not None
     )
 
 
@@ -78,15 +74,14 @@ def beside_ours(run: Run) -> Iterator[Block]:
     """Each published figure for which the run has the method at the same settings."""
     if (paper := _paper_of(run)) is None:
         return
-    lanes: dict[str, pd.DataFrame] = {}
+    splits: dict[str, pd.DataFrame] = {}
     for (method, variant), rows in run.results.groupby(["method", "variant"], sort=False):
         if method in METHODS:
-            lanes[method] = pd.concat([lanes.get(method), rows.assign(**_settings(run, method, variant))])
+            splits[method] = pd.concat([splits.get(method), rows.assign(**_settings(run, method, variant))])
     lines = []
-    for figure in (figure for figure in paper.figures if figure.method in lanes):
-        rows, fixed = _ours(paper, figure, lanes[figure.method]), paper.usual | figure.at
-        others = [variant_without(variant, *fixed) for variant in rows["variant"]]
-        for other, alike in rows.groupby(pd.Series(others, rows.index, object), sort=False):
+    for figure in (figure for figure in paper.figures if figure.method in splits):
+        rows, fixed = _ours(paper, figure, splits[figure.method]), paper.usual | figure.at
+        for other, alike in rows.groupby(variants_without(rows, *fixed), sort=False):
             ours = 100 * alike.groupby("subject")[paper.metric].mean().mean()
             setting = titled(_setting_text(figure), other)
             lines.append(

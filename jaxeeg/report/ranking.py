@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxeeg.config.sweeps import variant_name
 from jaxeeg.errors import unknown
 from jaxeeg.evaluation.statistics import ALPHA, mean_interval, paired_tests
-from jaxeeg.report.run import POINT, Run, comparable, stopped_early, variant_values, variant_without
+from jaxeeg.report.run import POINT, Run, comparable, stopped_early, variants_without
 from jaxeeg.report.significance import futility
 from jaxeeg.report.style import listed, titled
 from jaxeeg.report.summaries import with_variant
@@ -31,15 +32,11 @@ class Finding(NamedTuple):
 
 def _grouped(results: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
     """Splits the variant into the `group` that is ranked together, and the rest of an `entry`'s name."""
-    groups = [
-        " ".join(f"{key}={value}" for key, value in variant_values(variant).items() if key in keys)
-        for variant in results["variant"]
-    ]
+    groups = [variant_name(values, *(values.keys() - keys)) for values in results["swept"]]
     has_one_protocol = results.groupby("method")["protocol"].transform("nunique") == 1
-    variants = [
-        variant_without(variant, *keys, "protocol" * is_plain)
-        for variant, is_plain in zip(results["variant"], has_one_protocol, strict=True)
-    ]
+    variants = variants_without(results, *keys).mask(
+        has_one_protocol, variants_without(results, *keys, "protocol")
+    )
     return results.assign(group=groups, entry=list(map(titled, results["method"], variants)))
 
 
@@ -62,7 +59,7 @@ def _points_text(rows: pd.DataFrame) -> str:
 
 
 def _reference(rows: pd.DataFrame, wanted: str) -> str:
-    """Returns the entry that was asked for, or the first that does not learn in use. No score chooses it."""
+    """Returns the entry that was asked for, or the first that does not adapt online. No score chooses it."""
     choices = (
         rows["entry"] == wanted,
         rows["method"] == wanted,
@@ -104,22 +101,20 @@ def _verdict(scores: pd.DataFrame, reference: str, tests: pd.DataFrame, guessing
     """Says who won, by how much, and how sure that is. The columns of `scores` are ranked."""
     best, *others = scores.columns
     interval = _interval(scores[best])
-    score = f"{scores[best].mean():.1f}%" + f" (95% CI {interval})" * bool(interval)
-    place = f"ranks first of {len(others) + 1}, with" if others else "scores"
-    sentences = [f"`{best}` {place} {score}."]
+    score = f"{scores[best].mean():.1f}%" + (f" (95% CI {interval})" if interval else "")
+    standing = f"ranks first of {len(others) + 1}, with" if others else "scores"
+    sentences = [f"`{best}` {standing} {score}."]
     if scores[best].mean() <= guessing:
         return f"{sentences[0]} Guessing could give that score, so it is no sign of decoding."
     rivals = {other: f"the runner-up `{other}`" for other in others[:1]}
     rivals |= {reference: f"the reference `{reference}`"} if reference != best else {}
     leads = paired_tests(scores, [(best, rival) for rival in reversed(rivals)])
     if len(leads):
-        sentences.append(
-            f"It gains {listed(_lead(test, rivals[test.second]) for test in leads.itertuples())}."
-        )
+        gains = listed(_lead(test, rivals[test.second]) for test in leads.itertuples())
+        sentences.append(f"It gains {gains}.")
         sentences.append(_significance(tests, others[0] if best == reference else best, reference))
-        sentences.append(
-            "" if (leads["low"] > 0).all() else "Its first place may not hold with other subjects."
-        )
+        if not (leads["low"] > 0).all():
+            sentences.append("Its first place may not hold with other subjects.")
     return " ".join(filter(None, sentences))
 
 

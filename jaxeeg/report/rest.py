@@ -14,22 +14,29 @@ _MOST_SOURCES = 4
 
 def features(run: Run) -> Iterator[Block]:
     """t-SNE of the task and subject features of one target's real and calibrated signals."""
-    for method, point, subjects, arrays in run.found("features"):
-        own = {path: values[0] for path, values in arrays.items()}
-        real, classes = run.first_labels(method, point)[: len(own["test/task"])], run.info["classes"]
-        made = np.resize(classes, len(own["calibration/task"]))
+    for method, point, subjects, arrays in run.diagnostics_of("features"):
+        first = {path: values[0] for path, values in arrays.items()}
+        real, classes = run.first_labels(method, point)[: len(first["test/task"])], run.info["classes"]
+        calibrated = np.resize(classes, len(first["calibrated signals/task"]))
         figure, (task, subject) = panels(2, 2, 4.0)
-        kinds = np.array([*(f"real {name}" for name in real), *(f"calibrated {name}" for name in made)])
+        kinds = np.array([*(f"real {name}" for name in real), *(f"calibrated {name}" for name in calibrated)])
         names = [f"{kind} {name}" for kind in ("real", "calibrated") for name in classes]
         draw_embedding(
-            task, np.concatenate([own["test/task"][: len(real)], own["calibration/task"]]), kinds, names
+            task,
+            np.concatenate([first["test/task"][: len(real)], first["calibrated signals/task"]]),
+            kinds,
+            names,
         )
         others = run.others(subjects[0])
-        shown = own["sampling/owner"] < _MOST_SOURCES
-        people = ["target, real"] * len(real) + ["target, calibrated"] * len(made)
-        people += [f"source {others[owner]}" for owner in own["sampling/owner"][shown]]
+        shown = first["sampling/owner"] < _MOST_SOURCES
+        people = ["target, real"] * len(real) + ["target, calibrated"] * len(calibrated)
+        people += [f"source {others[owner]}" for owner in first["sampling/owner"][shown]]
         points = np.concatenate(
-            [own["test/subject"][: len(real)], own["calibration/subject"], own["sampling/subject"][shown]]
+            [
+                first["test/subject"][: len(real)],
+                first["calibrated signals/subject"],
+                first["sampling/subject"][shown],
+            ]
         )
         draw_embedding(subject, points, np.array(people), list(dict.fromkeys(people)))
         for axis, title in ((task, "Task features"), (subject, "Subject features")):
@@ -42,7 +49,7 @@ def features(run: Run) -> Iterator[Block]:
 
 def members(run: Run) -> Iterator[Block]:
     """What a fusion of imagery decoders is made of."""
-    for method, _, _, arrays in run.found("members"):
+    for method, _, _, arrays in run.diagnostics_of("members"):
         weights, scores = (
             arrays[f"weighing/{name}"].mean(0).astype(float) for name in ("weight", "accuracy")
         )

@@ -3,26 +3,30 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxeeg import upgrades
 from jaxeeg._internal import files
-from jaxeeg.engine.workdir import FORMAT_VERSION, RECORD_NAME
+from jaxeeg._internal.nested import choices
+from jaxeeg.config.sweeps import variant_name
 from jaxeeg.errors import InputError, require
 from jaxeeg.evaluation.statistics import guessing_range
+from jaxeeg.evaluation.workdir import RECORD_NAME, TABLE_FILES, without_folders
 
 POINT = ["variant", "window_s", "calibration_blocks"]
-LANE = ["subject", "session", "fold", "seed"]
+SPLIT = ["subject", "session", "fold", "seed"]
+FILES = (RECORD_NAME, *TABLE_FILES, "diagnostics.npz")
 
 _ROUNDING = 0.005  # seconds: a window ends on a whole sample
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The files of a work folder. Each table has the added columns `protocol` and `point`, as text.
+    """A work folder's files. Each table also has `protocol`, `point` as text, and the `swept` values.
 
     A comparison is a run too, whose tables are those of its `parts`, and whose record is the first one's.
     """
@@ -44,15 +48,13 @@ class Run:
 
     @property
     def recordings_folder(self) -> str:
-        """`data.root` without what is private: of an absolute path, its last name."""
-        root = self.record.get("data", {}).get("root", "")
-        path = PureWindowsPath(root)  # it knows both slashes
-        return path.name if path.anchor or root.startswith("~") else root
+        """`data.root`; of an absolute path, its last name."""
+        return self.record["data"]["root"]
 
     @property
     def has_given_cohort(self) -> bool:
         """Whether the config's `data` cannot have made the cohort, which a program thus handed over."""
-        source = self.record.get("data", {}).get("source", "files")
+        source = self.record["data"]["source"]
         lacks_folder = source == "files" and not self.recordings_folder
         return lacks_folder or source.startswith("simulated") != self.record["cohort"]["simulated"]
 
@@ -63,7 +65,8 @@ class Run:
 
     def chance(self, variant: str = "") -> float:
         """Returns the balanced accuracy of guessing."""
-        task = variant_values(variant).get("task", str(self.record["protocol"].get("task")))
+        first_task = choices(self.record["protocol"]["task"])[0]
+        task = self.record["variants"].get(variant, {}).get("task", first_task)
         return 0.5 if task.startswith("stimulus") else 1 / len(self.info["classes"])
 
     def guessing(self, variant: str) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -84,15 +87,15 @@ class Run:
         for chance, variant in sorted(variants.items()):
             one, mean = (f"{100 * low:.1f} to {high:.1%}" for low, high in self.guessing(variant))
             level = "50% for a stimulus against rest" if sentences else f"{chance:.1%}"
-            of_all = f", and the mean over subjects {mean}" * (mean != one)
+            of_all = f", and the mean over subjects {mean}" if mean != one else ""
             sentences.append(f"Chance is {level}: 19 times in 20, guessing gives a subject {one}{of_all}.")
         return " ".join(sentences)
 
     def first_labels(self, method: str, point: str) -> np.ndarray:
-        """Returns the true classes of the test trials of the first lane that `found` yields."""
+        """Returns the true classes of the test trials of the first split that `diagnostics_of` yields."""
         rows = self.predictions[(self.predictions["method"] == method) & (self.predictions["point"] == point)]
-        lanes = rows.groupby(LANE, dropna=False, sort=False).ngroup()
-        return rows.loc[lanes == lanes.iloc[0], "label"].to_numpy()
+        splits = rows.groupby(SPLIT, dropna=False, sort=False).ngroup()
+        return rows.loc[splits == splits.iloc[0], "label"].to_numpy()
 
     def others(self, subject: str) -> list[str]:
         """Returns everyone else, in the order of a diagnostic's axis of sources."""
@@ -103,8 +106,8 @@ class Run:
         prefix = f"cohort/{name}/"
         return {key.removeprefix(prefix): a for key, a in self.diagnostics.items() if key.startswith(prefix)}
 
-    def found(self, name: str) -> Iterator[tuple[str, str, np.ndarray, dict[str, np.ndarray]]]:
-        """Yields each method's diagnostics under a name, as (method, point, subjects, arrays by lane)."""
+    def diagnostics_of(self, name: str) -> Iterator[tuple[str, str, np.ndarray, dict[str, np.ndarray]]]:
+        """Yields each method's diagnostics under a name, as (method, point, subjects, arrays by split)."""
         for key, text in self.diagnostics.items():
             if key.endswith("/point"):
                 number, point = key.removesuffix("point"), json.loads(str(text))
@@ -125,25 +128,22 @@ def point_label(variant: str, window: Any, blocks: Any) -> str:
     return ", ".join(filter(None, (variant, seconds, count)))
 
 
-def variant_values(variant: str) -> dict[str, str]:
-    """Returns the swept keys of a variant, with their values."""
-    return dict(word.partition("=")[::2] for word in variant.split())
-
-
-def variant_without(variant: str, *keys: str) -> str:
-    """Returns a variant's name without some of its keys."""
-    return " ".join(word for word in variant.split() if word.partition("=")[0] not in keys)
+def variants_without(table: pd.DataFrame, *names: str) -> pd.Series:
+    """Returns each row's variant without some of its keys."""
+    swept = dict(zip(table["variant"], table["swept"], strict=True))
+    return table["variant"].map({text: variant_name(values, *names) for text, values in swept.items()})
 
 
 def _completed(table: pd.DataFrame, record: dict[str, Any]) -> pd.DataFrame:
-    """Adds `point` and `protocol`, and the decision time that older folders and fixed windows leave out."""
+    """Adds `point`, `swept` and `protocol`, and the decision time where a table leaves it out."""
     groups = table.groupby(POINT, dropna=False, sort=False).ngroup()
     points = list(table[POINT].drop_duplicates().itertuples(index=False))
-    protocol = record["protocol"].get("name", "subjects")
-    protocols = [variant_values(point.variant).get("protocol", str(protocol)) for point in points]
+    swept = [record["variants"][point.variant] for point in points]
+    protocol = choices(record["protocol"]["name"])[0]
     return table.assign(
         point=np.array([point_label(*point) for point in points], object)[groups],
-        protocol=np.array(protocols, object)[groups],
+        swept=np.array(swept, object)[groups],
+        protocol=np.array([values.get("protocol", protocol) for values in swept], object)[groups],
         decision_s=table.get("decision_s", table["window_s"] if "itr" in table else np.nan),
     )
 
@@ -153,7 +153,7 @@ def _require_whole(folder: Path, record: dict[str, Any], *tables: pd.DataFrame) 
     results, predictions, timings, failures = tables
     remedy = "Run the study again: it rewrites its tables, and computes nothing that it has."
     everyone = set(results["subject"]) | set(failures["subject"])
-    subjects = record["protocol"].get("golden") or len(everyone) >= len(record["cohort"]["subjects"])
+    subjects = record["protocol"]["golden"] or len(everyone) >= len(record["cohort"]["subjects"])
     require(
         subjects and len(results) == len(timings),
         f"{folder}/results.csv or timings.csv is cut short. {remedy}",
@@ -164,20 +164,22 @@ def _require_whole(folder: Path, record: dict[str, Any], *tables: pd.DataFrame) 
 
 def read_run(folder: Path) -> Run:
     """Reads a work folder."""
-    record = files.read_record(folder / RECORD_NAME, FORMAT_VERSION)
+    record = without_folders(upgrades.read_record(folder / RECORD_NAME))
     require(
         (folder / "results.csv").exists(), f"{folder} has no results yet. Run the study to its end first."
     )
-    names = ("results", "predictions", "timings", "failures")
-    tables = [_completed(files.read_csv(folder / f"{name}.csv"), record) for name in names]
+    tables = [files.read_csv(folder / name) for name in TABLE_FILES]
     _require_whole(folder, record, *tables)
     try:
         with np.load(folder / "diagnostics.npz") as stored:
-            return Run(record, *tables, dict(stored))  # type: ignore[call-arg, arg-type]
+            diagnostics = dict(stored)
     except Exception as error:
         raise InputError(
             f"{folder}/diagnostics.npz cannot be read. Run the study again to rewrite it."
         ) from error
+    record, diagnostics = upgrades.upgrade_run(record, tables, diagnostics)
+    results, predictions, timings, failures = (_completed(table, record) for table in tables)
+    return Run(record, results, predictions, timings, failures, diagnostics)
 
 
 def by_subject(results: pd.DataFrame, metric: str = "balanced_accuracy") -> pd.DataFrame:
@@ -187,12 +189,9 @@ def by_subject(results: pd.DataFrame, metric: str = "balanced_accuracy") -> pd.D
 
 def by_variant(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """Splits by variant. A method that a swept key does not touch joins every variant, for comparison."""
-    names = [name for name in table["variant"].unique() if name]
-    finest = [name for name in names if not any(set(name.split()) < set(other.split()) for other in names)]
-    return [
-        (name, table[[set(own.split()) <= set(name.split()) for own in table["variant"]]])
-        for name in finest or [""]
-    ]
+    swept = {text: values.items() for text, values in zip(table["variant"], table["swept"], strict=True)}
+    finest = [text for text, values in swept.items() if not any(values < other for other in swept.values())]
+    return [(text, table[[values.items() <= swept[text] for values in table["swept"]]]) for text in finest]
 
 
 def comparable(results: pd.DataFrame) -> pd.DataFrame:
@@ -202,5 +201,5 @@ def comparable(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def stopped_early(table: pd.DataFrame) -> pd.Series:
-    """Returns which lanes or trials were decided before their window's end."""
+    """Returns which splits or trials were decided before their window's end."""
     return table["decision_s"] < table["window_s"] - _ROUNDING

@@ -1,4 +1,4 @@
-"""The parts that every study has: scores, subjects, confusions and times."""
+"""The parts that every study has: scores, subjects, confusions, times and drop logs."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxeeg.data import drop_log
 from jaxeeg.evaluation.statistics import mean_interval
 from jaxeeg.report.run import Run, by_subject, by_variant, comparable
 from jaxeeg.report.style import COLOURS, Block, legend, panels, titled
@@ -39,17 +40,17 @@ def spread(run: Run) -> Iterator[Block]:
     figure, axes = panels(len(parts), 2, height, sharex=True)
     for axis, (name, unranked) in zip(axes, parts.items(), strict=True):
         scores = unranked[unranked.mean().sort_values(ascending=False, kind="stable").index]
-        places = np.arange(scores.shape[1])
+        heights = np.arange(scores.shape[1])
         offsets = np.linspace(-0.22, 0.22, len(scores))[:, None]
-        axis.scatter(scores, places + offsets, 9, COLOURS[5], label="a subject")
+        axis.scatter(scores, heights + offsets, 9, COLOURS[5], label="a subject")
         intervals = np.clip([mean_interval(scores[method].dropna().to_numpy()) for method in scores], 0, 100)
         margins = np.abs(intervals.T - scores.mean().to_numpy())
-        axis.errorbar(scores.mean(), places, xerr=margins, fmt="Dk", capsize=3, label="mean, 95% CI")
+        axis.errorbar(scores.mean(), heights, xerr=margins, fmt="Dk", capsize=3, label="mean, 95% CI")
         if run.paired:
             low, high = run.guessing(name)[0]
             axis.axvspan(100 * low, 100 * high, color="0.92", zorder=0, label="a subject's guessing")
-        axis.set_yticks(places, scores.columns)
-        axis.set(xlabel="Balanced accuracy (%)", title=name, ylim=(len(places) - 0.4, -0.6))
+        axis.set_yticks(heights, scores.columns)
+        axis.set(xlabel="Balanced accuracy (%)", title=name, ylim=(len(heights) - 0.4, -0.6))
     legend(figure, axes)
     yield Block("methods", "Methods", averaging_text(run.results), figure=figure)
 
@@ -137,3 +138,24 @@ def timings(run: Run) -> Iterator[Block]:
         "share counts in full for each.",
         means.reset_index(),
     )
+
+
+def drop_logs(run: Run) -> Iterator[Block]:
+    """A row for each subject: the events that are used, dropped for each reason, and of no class."""
+    logs = run.record["cohort"]["events"]
+    if not logs:
+        return
+    reasons = dict.fromkeys(
+        reason for each in logs.values() for reason in drop_log.with_prefix(each, drop_log.DROPPED)
+    )
+    rows = []
+    for subject, counts in logs.items():
+        unused = drop_log.with_prefix(counts, drop_log.NO_CLASS)
+        row = {"subject": subject, "events": sum(counts.values()), "used": counts[drop_log.USED]}
+        row |= {drop_log.DROPPED + reason: counts.get(drop_log.DROPPED + reason, 0) for reason in reasons}
+        rows.append(row | {"of no class": sum(unused.values()), "their codes": drop_log.counted(unused)})
+    table = pd.DataFrame(rows)
+    if not table["of no class"].any():
+        table = table.drop(columns=["of no class", "their codes"])
+    text = "Each event is used as a trial, or dropped for a reason, or has a code that no class has."
+    yield Block("events", "Events", text, table)

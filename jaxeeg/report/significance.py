@@ -28,10 +28,11 @@ def futility(tests: pd.DataFrame) -> str:
     smallest = statistics.smallest_p(n_subjects, len(tests))
     if smallest < statistics.ALPHA:
         return ""
+    advice = ", so go by the intervals" if n_subjects > 1 else ""
     return (
         f"The test cannot succeed: with {counted(n_subjects, 'subject')} and "
         f"{counted(len(tests), 'comparison')}, p is {smallest:.2g} even where all subjects agree. It takes "
-        f"{statistics.subjects_needed(len(tests))} subjects{', so go by the intervals' * (n_subjects > 1)}."
+        f"{statistics.subjects_needed(len(tests))} subjects{advice}."
     )
 
 

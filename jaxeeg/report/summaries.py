@@ -48,8 +48,9 @@ def sweep_grid(results: pd.DataFrame) -> pd.DataFrame | None:
 
 def averaging_text(results: pd.DataFrame) -> str:
     """Says what a method's score is a mean over, if windows or blocks were swept."""
-    swept = results[POINT[1:]].nunique().max() > 1
-    return "Each method is averaged over the windows and block counts at which most methods ran." * int(swept)
+    if not results[POINT[1:]].nunique().max() > 1:
+        return ""
+    return "Each method is averaged over the windows and block counts at which most methods ran."
 
 
 def with_variant(tables: dict[str, pd.DataFrame], column: str = "variant") -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.report.embedding import draw_embedding, sample
-from jaxeeg.report.run import Run, variant_values
+from jaxeeg.report.run import Run, variants_without
 from jaxeeg.report.style import Block, legend, line_style, panels, titled
 
 _METRICS = {"balanced_accuracy": ("Balanced accuracy (%)", 100), "itr": ("ITR (bit/min)", 1)}
@@ -23,16 +23,16 @@ def _curves(name: str, results: pd.DataFrame, along: str, label: str, metric: st
     height = max(3.2, 0.26 * len(series) / math.ceil(len(groups) / 3))
     figure, axes = panels(len(groups), 3, height, sharey=True, sharex=True)
     ticks = np.sort(results[along].unique())
-    step = np.diff(ticks).min(initial=np.ptp(ticks)) * min(
-        0.025, 0.3 / len(series)
-    )  # so that bars stay apart
+    # The series are set a little apart, so that their bars do not meet.
+    step = np.diff(ticks).min(initial=np.ptp(ticks)) * min(0.025, 0.3 / len(series))
     title, factor = _METRICS[metric]
     for axis, (values, rows) in zip(axes, groups, strict=True):
-        for method, own in rows.groupby("series", sort=False):
-            scores = factor * own.groupby(["subject", along])[metric].mean().dropna().unstack()
+        for method, of_method in rows.groupby("series", sort=False):
+            scores = factor * of_method.groupby(["subject", along])[metric].mean().dropna().unstack()
             index = series.index(method)
-            places, errors = scores.columns + step * (index - (len(series) - 1) / 2), scores.sem().fillna(0)
-            axis.errorbar(places, scores.mean(), errors, label=method, elinewidth=0.5, **line_style(index))
+            positions = scores.columns + step * (index - (len(series) - 1) / 2)
+            errors = scores.sem().fillna(0)
+            axis.errorbar(positions, scores.mean(), errors, label=method, elinewidth=0.5, **line_style(index))
         heading = ", ".join(
             f"{_AXES[column]}: {value:g}"
             for column, value in zip(apart, values, strict=True)
@@ -43,12 +43,7 @@ def _curves(name: str, results: pd.DataFrame, along: str, label: str, metric: st
     legend(figure, axes, order=last.groupby("series")[metric].mean().sort_values().index[::-1])
     heading = f"{'ITR' if metric == 'itr' else 'Accuracy'} by {label.split(' (')[0].lower()}"
     text = "Mean and standard error over subjects, set a little apart. The legend has the last point's order."
-    return Block(
-        name,
-        heading,
-        text,
-        figure=figure,
-    )
+    return Block(name, heading, text, figure=figure)
 
 
 def windows_and_blocks(run: Run) -> Iterator[Block]:
@@ -62,12 +57,15 @@ def windows_and_blocks(run: Run) -> Iterator[Block]:
                 yield _curves(f"{metric}-{along}", rows, along, _AXES[along], metric, [other])
 
 
+def _as_number(value: object) -> float:
+    return value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
+
+
 def settings(run: Run) -> Iterator[Block]:
     """Accuracy against each numeric setting that was swept."""
-    parsed = list(map(variant_values, run.results["variant"]))
-    values = pd.DataFrame(parsed, index=run.results.index).apply(pd.to_numeric, errors="coerce")
+    values = pd.DataFrame(list(run.results["swept"]), run.results.index).map(_as_number)
     for number, key in enumerate(values.columns[values.nunique() > 1]):
-        others = [" ".join(f"{k}={v}" for k, v in own.items() if k != key) for own in parsed]
+        others = variants_without(run.results, key)
         rows = run.results.assign(
             value=values[key], series=list(map(titled, run.results["method"], others)), one=0
         )
@@ -84,7 +82,7 @@ def selected_sources(run: Run) -> Iterator[Block]:
         pd.DataFrame(
             {"series": titled(method, variants[point]), "subject": subjects, "sources": shares.sum(1)}
         )
-        for method, point, subjects, arrays in run.found("selection")
+        for method, point, subjects, arrays in run.diagnostics_of("selection")
         for shares in arrays.values()
     ]
     if counts:

@@ -35,8 +35,8 @@ def gains(run: Run) -> Iterator[Block]:
         return
     table = pd.DataFrame(changes)
     figure, (axis,) = panels(1, 1, 1.0 + 0.3 * table.shape[1])
-    for place, name in enumerate(table):
-        axis.plot(table[name], place + np.linspace(-0.2, 0.2, len(table)), "o", color=COLOURS[0])
+    for height, name in enumerate(table):
+        axis.plot(table[name], height + np.linspace(-0.2, 0.2, len(table)), "o", color=COLOURS[0])
     axis.axvline(0, color="grey", linestyle=":")
     axis.set_yticks(range(table.shape[1]), table.columns)
     axis.set(
@@ -53,28 +53,24 @@ def gains(run: Run) -> Iterator[Block]:
 
 
 def golden_subjects(run: Run) -> Iterator[Block]:
-    """Whose classifier each target borrowed."""
+    """Whose classifier served each target."""
     rows = []
-    for method, _, subjects, arrays in run.found("golden"):
+    for method, _, subjects, arrays in run.diagnostics_of("golden"):
         for subject, merits in zip(subjects, arrays["choosing/merit"], strict=True):
             others = run.others(subject)
             golden = others[merits.argmax()] if len(merits) == len(others) else "as in protocol.golden"
             rows.append((method, subject, golden, 100 * float(merits.max())))
     if rows:
         table = pd.DataFrame(rows, columns=["method", "target", "golden subject", "their validation score %"])
-        yield Block(
-            "golden",
-            "Golden subjects",
-            "Chosen on the sources' own validation trials.",
-            table.drop_duplicates(),
-        )
+        text = "Chosen on the sources' own validation trials."
+        yield Block("golden", "Golden subjects", text, table.drop_duplicates())
 
 
 def votes(run: Run) -> Iterator[Block]:
     """How much validation let the golden subject count."""
     rows = [
         (titled(method, point), weights[:, 1].mean(dtype=float), 100 * np.mean(weights[:, 1] == 0))
-        for method, point, _, arrays in run.found("vote")
+        for method, point, _, arrays in run.diagnostics_of("vote")
         if (weights := arrays["voting/weights"]).shape[1] > 1
     ]
     if rows:
@@ -85,11 +81,14 @@ def votes(run: Run) -> Iterator[Block]:
 
 def restyling(run: Run) -> Iterator[Block]:
     """t-SNE of the golden subject's features of a target's trials, without and with each generator."""
-    found = {method: (point, subjects, arrays) for method, point, subjects, arrays in run.found("restyling")}
-    if not found:
+    by_method = {
+        method: (point, subjects, arrays)
+        for method, point, subjects, arrays in run.diagnostics_of("restyling")
+    }
+    if not by_method:
         return
-    figure, axes = panels(2 * len(found), 2, 3.0)
-    for row, (method, (point, subjects, arrays)) in enumerate(found.items()):
+    figure, axes = panels(2 * len(by_method), 2, 3.0)
+    for row, (method, (point, subjects, arrays)) in enumerate(by_method.items()):
         # Older work folders hold the last layer alone.
         prefix, layer = ("first_", "first") if "test/first_after" in arrays else ("", "last")
         labels = run.first_labels(method, point)[: arrays["test/after"].shape[1]]

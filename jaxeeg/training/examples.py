@@ -14,7 +14,6 @@ from jaxeeg._internal.hardware import on_accelerator
 TRAIN, VALIDATE, UNUSED = 0, 1, -1
 LARGE = 128  # trials; `at_least` stops here, so that all larger sets share one program
 
-
 _FEWEST_AT_ONCE = 8
 
 
@@ -110,7 +109,8 @@ class Examples:
         real = picks < self.count
         picks = jnp.where(real, picks, 0)
         rows = self._pool_rows[picks]
-        signals, rest = (None if pool is None else pool[rows] for pool in (self._signal_pool, self._rest_pool))
+        signals = None if self._signal_pool is None else self._signal_pool[rows]
+        rest = None if self._rest_pool is None else self._rest_pool[rows]
         labels = None if self.labels is None else self.labels[picks]
         return Batch(signals, rest, labels, self.subjects[picks], self.sessions[picks], real.astype(float))
 
@@ -118,7 +118,8 @@ class Examples:
         """Returns the trials that a mask keeps, in their order."""
         keep &= self.real
         order = jnp.nonzero(keep, size=len(keep), fill_value=0)[0]
-        fields = {name: getattr(self, name) for name in ("_pool_rows", "labels", "subjects", "sessions", "roles")}
+        by_trial = ("_pool_rows", "labels", "subjects", "sessions", "roles")
+        fields = {name: getattr(self, name) for name in by_trial}
         return dataclasses.replace(self, count=keep.sum(), **jax.tree.map(lambda x: x[order], fields))
 
     def split(self) -> tuple["Examples", "Examples"]:
@@ -147,10 +148,14 @@ class Examples:
 
     def map(self, function: Callable[[Batch], PyTree]) -> PyTree:
         """Applies a function that gives a row per trial, a chunk at a time."""
-        length = self.capacity
-        chunks = -(-length // (2 * _chunk()))
-        if chunks == 1:
-            return function(self.take())
-        picks = jnp.arange(chunks * -(-length // chunks)).reshape(chunks, -1)
-        results = jax.lax.map(lambda indices: function(self.take(indices)), picks)
-        return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:length], results)
+        return in_chunks(lambda picks: function(self.take(picks)), self.rows, 2 * _chunk())
+
+
+def in_chunks(function: Callable[[Array], PyTree], rows: Array, most: int = 64) -> PyTree:
+    """Applies a function that maps rows to rows to equal chunks of at most so many, to bound its memory."""
+    count, chunks = len(rows), -(-len(rows) // most)
+    if chunks == 1:
+        return function(rows)
+    indices = jnp.arange(chunks * -(-count // chunks)).reshape(chunks, -1) % count
+    results = jax.lax.map(lambda chunk: function(jnp.asarray(rows)[chunk]), indices)
+    return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[:count], results)

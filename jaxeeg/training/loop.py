@@ -9,25 +9,31 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
-from jaxeeg.evolution import Evolving, added
-from jaxeeg.training.ordering import rising_order
+from jaxeeg.training.ordering import argsort
 
 Variables = dict[str, PyTree]
 
 
-@dataclass(frozen=True, repr=False)
-class TrainSettings(Evolving):
-    """How long and how fast a network learns; docs/configs.md explains each key."""
+@dataclass(frozen=True)
+class TrainSettings:
+    """How long and how fast a network learns."""
 
-    epochs: int = 100
-    batch_size: int = 64
-    learning_rate: float = 1e-3
-    decay: float = 1.0
-    drops: tuple[tuple[float, float], ...] = ()
-    beta1: float = 0.9
-    select: str = "loss"
-    decay_epochs: int = added(0)
+    epochs: int = setting(100, "epochs of training from scratch")
+    batch_size: int = setting(64, "trials in a batch, which shrinks to fit few trials")
+    learning_rate: float = setting(1e-3, "Adam's first rate")
+    decay: float = setting(1.0, "the rate's factor after each epoch")
+    drops: tuple[tuple[float, float], ...] = setting(
+        (), "pairs of a share of the epochs and the rate's factor from then on"
+    )
+    beta1: float = setting(0.9, "Adam's momentum")
+    select: str = setting(
+        "loss",
+        "keep the epoch of best validation `loss` or `accuracy`; "
+        "unequal classes always go by balanced accuracy",
+    )
+    decay_epochs: int = setting(0, "above 0, the epochs after which the rate stays")
 
     def __post_init__(self) -> None:
         require(self.epochs >= 1, f"epochs must be 1 or more, not {self.epochs}.")
@@ -62,7 +68,7 @@ class Task(NamedTuple):
 
     Attributes:
         variables: Where to start. `params` is learnt; other collections are carried along.
-        loss: From variables, a key and the places of a batch's examples to the named terms of the loss,
+        loss: From variables, a key and the indices of a batch's examples to the named terms of the loss,
             which are added, and the collections that changed.
         size: The examples in an epoch.
         capacity: The most that `size` can be.
@@ -131,8 +137,8 @@ def run_epoch(
 ) -> TrainState:
     """Trains for an epoch, and keeps the result if it validates best."""
     order_key, step_key = jax.random.split(key)
-    places = jnp.arange(task.capacity)
-    order = rising_order(jnp.where(places < task.size, jax.random.uniform(order_key, places.shape), 2))
+    indices = jnp.arange(task.capacity)
+    order = argsort(jnp.where(indices < task.size, jax.random.uniform(order_key, indices.shape), 2))
     batches = -(-task.size // task.batch_size) if task.last_batch else task.size // task.batch_size
     steps, rate = jnp.maximum(batches, 1), settings.rate(epoch)
 

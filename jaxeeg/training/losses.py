@@ -5,12 +5,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Validation
 
-_MARGIN = 1.0
 _UNEQUAL = 1.5  # ratio of the largest class to the smallest, above which loss is a poor guide
 
 
@@ -50,34 +49,3 @@ def validate(
 def distance(a: Float[Array, "*batch feature"], b: Float[Array, "*batch feature"]) -> Float[Array, "*batch"]:
     """The Euclidean distance, with a finite gradient at zero."""
     return jnp.sqrt(jnp.sum((a - b) ** 2, -1) + 1e-12)
-
-
-def prototype_loss(
-    features: Float[Array, "batch feature"],
-    labels: Int[Array, " batch"],
-    prototypes: Float[Array, "label feature"],
-) -> Float[Array, " batch"]:
-    """Returns d(f, P_y) + Σ_{j≠y} [d(f, P_y) − d(f, P_j) + 1]₊ for each trial."""
-    distances = distance(features[:, None], prototypes)
-    own = jax.nn.one_hot(labels, len(prototypes))
-    nearness = jnp.sum(own * distances, -1)
-    return nearness + jnp.sum((1 - own) * jax.nn.relu(nearness[:, None] - distances + _MARGIN), -1)
-
-
-def triplet_loss(
-    key: PRNGKeyArray,
-    anchors: Float[Array, "batch feature"],
-    others: Float[Array, "batch feature"],
-    subjects: Int[Array, " batch"],
-) -> Float[Array, ""]:
-    """Returns the mean of [d(a, p) − d(a, n) + 1]₊, with p and n drawn from `others` within the batch.
-
-    The positive is another trial of the anchor's subject, and the negative one of another subject.
-    An anchor that lacks either is left out.
-    """
-    alike = subjects[:, None] == subjects
-    candidates = jnp.stack([alike & ~jnp.eye(len(subjects), dtype=bool), ~alike])
-    drawn = jnp.where(candidates, jax.random.uniform(key, alike.shape), -1).argmax(-1)
-    near, far = distance(anchors, jax.nn.one_hot(drawn, len(subjects)) @ others)
-    complete = candidates.any(-1).all(0)
-    return jnp.sum(complete * jax.nn.relu(near - far + _MARGIN)) / jnp.maximum(complete.sum(), 1)

@@ -10,7 +10,7 @@ from jaxeeg.errors import InputError
 
 
 def load(root, **settings):
-    return load_cohort(DataSettings(root=str(root), **settings)).cohort
+    return load_cohort(DataSettings(root=str(root), **settings))
 
 
 def test_trials_carry_their_layout_and_hold_the_recorded_samples(tmp_path):

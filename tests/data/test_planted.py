@@ -59,7 +59,7 @@ def test_no_filter_runs_across_a_break(settings, tmp_path):
         root = str(describe(folder, formats.write_npz(folder, planted)))
         return loading.load_cohort(
             DataSettings(root=root, band=(0.5, 20), continuous=True, **settings)
-        ).cohort.trials
+        ).trials
 
     planted = plant(0)
     planted.breaks = {2000: 30}

@@ -11,17 +11,20 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from running import split_scores
 
 from jaxeeg import InputError, cohort_from_arrays, load_config, run_study
 from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.cli import main
-from jaxeeg.engine import lanes, pools, programs, runtime, sizing
-from jaxeeg.engine.planner import Planner
+from jaxeeg.engine import memory, pools, runner, runtime, sizing, waves
+from jaxeeg.engine.jobs import JobGraph
 from jaxeeg.engine.pools import Placement
 from jaxeeg.engine.runner import Runner
-from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
+from jaxeeg.engine.tracer import Tracer
+from jaxeeg.evaluation.planning import plan_graph
+from jaxeeg.evaluation.protocols import ProtocolSettings, make_splits
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage
-from jaxeeg.training.ordering import rising_order
+from jaxeeg.training.ordering import argsort
 
 STEPS = 4
 SIZES = (20, 24, 28, 20, 30, 20, 24, 28)
@@ -29,7 +32,7 @@ _REST, _SIGNALS = np.random.default_rng(0).normal(size=(2, sum(SIZES), 7, 120))
 COHORT = cohort_from_arrays(
     _SIGNALS, np.arange(sum(SIZES)) % 2, np.repeat(list("abcdefgh"), SIZES), 8, rest=_REST
 )
-LANES = {lane.subject: lane for lane in make_lanes(COHORT, ProtocolSettings(), 0, 0)}
+SPLITS = make_splits(COHORT, ProtocolSettings(), 0, 0)
 
 
 def toy_method(scratch=1):
@@ -61,15 +64,12 @@ def toy_method(scratch=1):
 
 
 def scores(method, **options):
-    runner = Runner(jax.devices()[:2], **options)
-    runner.evaluate(COHORT, method, LANES, 0, "toy")
-    return {name: runner.journal.done[name]["scores"][: len(lane.test)] for name, lane in LANES.items()}
+    return split_scores(COHORT, method, SPLITS, **options)
 
 
 def plans(method, memory_gib):
-    with accelerator_paths():
-        rows = Planner(jax.devices()[:2], memory_gib=memory_gib).plan(COHORT, method, LANES, 0)
-    return {row.stage: row for row in rows}
+    with accelerator_paths(), Runner(jax.devices()[:2], memory_gib=memory_gib) as planner:
+        return {row.stage: row for row in plan_graph(planner, JobGraph(COHORT, method, SPLITS, 0, Tracer()))}
 
 
 @pytest.fixture(scope="module")
@@ -99,8 +99,8 @@ def test_a_device_holds_its_own_subjects_in_whole_tiles(plain, monkeypatch):
 
 
 def test_trials_are_fed_from_the_host_and_encoded_as_they_are_needed(plain, monkeypatch):
-    monkeypatch.setattr(programs, "_MOST_ENCODED_AHEAD", 0)
-    monkeypatch.setattr(programs, "encode", None)
+    monkeypatch.setattr(runner, "_MOST_ENCODED_AHEAD", 0)
+    monkeypatch.setattr(runner, "_encode", None)
     monkeypatch.setattr(sizing, "_MOST_FOR_TRIALS", 0)
     monkeypatch.setattr(pools, "_uploaded", None)
     with accelerator_paths():
@@ -125,20 +125,21 @@ def test_each_stage_is_as_wide_as_its_own_memory_allows():
 
 
 def test_memory_that_runs_out_narrows_the_chunk_and_repeats_no_step(plain, monkeypatch, caplog):
-    call, steps = lanes.Program.__call__, []
+    run, steps = waves.Waves._run, []
 
-    def failing(program, shared, inputs):
-        if program._function.func is programs._advance:
+    def failing(self, job, role, inputs):
+        if role == "advance":
             step = np.asarray(inputs[1])
-            if len(step) > 2 and step[0] == 2:
-                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
+            with memory.watched():
+                if len(step) > 2 and step[0] == 2:
+                    raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
             steps.extend(step.tolist())
-        return call(program, shared, inputs)
+        return run(self, job, role, inputs)
 
-    monkeypatch.setattr(lanes.Program, "__call__", failing)
+    monkeypatch.setattr(waves.Waves, "_run", failing)
     with accelerator_paths():
         chex.assert_trees_all_close(scores(toy_method()), plain, atol=1e-3)
-    assert np.bincount(steps).tolist() == [len(LANES)] * STEPS
+    assert np.bincount(steps).tolist() == [len(SPLITS)] * STEPS
     assert "ran out of memory, and goes on with a chunk of 1" in caplog.text
 
 
@@ -167,7 +168,7 @@ def test_a_public_preset_is_planned_without_its_data(tmp_path, capsys):
 def test_the_order_by_counting_equals_a_stable_sort(length, rng):
     values = rng.integers(0, 50, length).astype(np.float32)
     with accelerator_paths():
-        np.testing.assert_array_equal(jax.jit(rising_order)(values), np.argsort(values, kind="stable"))
+        np.testing.assert_array_equal(jax.jit(argsort)(values), np.argsort(values, kind="stable"))
 
 
 @pytest.mark.parametrize(

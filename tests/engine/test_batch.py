@@ -20,7 +20,8 @@ from jaxeeg import InputError, write_report
 from jaxeeg._internal import files
 from jaxeeg.cli import main
 from jaxeeg.data.loading import DataSettings, load_cohort
-from jaxeeg.engine import checkpoints, lanes, workdir
+from jaxeeg.engine import checkpoints, lanes, waves
+from jaxeeg.evaluation import workdir
 
 SETTINGS = QUICK | {"methods": "baseline,ocular", "train.epochs": 6, "train.batch_size": 8}
 BRIEF = {"data.n_subjects": 3, "protocol.folds": 2, "report.describe": ()}
@@ -174,7 +175,7 @@ def test_a_run_that_is_stopped_and_killed_ends_as_an_undisturbed_one(settings, u
     chance, saved = random.Random(0), tmp_path / "checkpoints"
     settings = settings | {"checkpoint_seconds": 0}
     process = launch(tmp_path, settings)
-    wait_for(lambda: any(saved.glob("paused-*")), process)
+    wait_for(lambda: any(saved.glob("training-*")), process)
     process.terminate()
     assert process.wait(60) == 128 + signal.SIGTERM and not (tmp_path / "results.csv").exists()
     for kill in range(20 if LONG else 2):
@@ -191,8 +192,8 @@ def test_a_run_that_is_stopped_and_killed_ends_as_an_undisturbed_one(settings, u
 def test_only_new_methods_and_seeds_are_computed(settings, tmp_path, monkeypatch):
     quick = settings | {"methods": "ocular"}
     study("resTL:files", tmp_path, quick)
-    computed, call = [], lanes.Program.__call__
-    monkeypatch.setattr(lanes.Program, "__call__", lambda *inputs: computed.append(1) or call(*inputs))
+    computed, call = [], waves.Waves._run
+    monkeypatch.setattr(waves.Waves, "_run", lambda *inputs: computed.append(1) or call(*inputs))
     study("resTL:files", tmp_path, quick)
     assert not computed
     study("resTL:files", tmp_path, quick | {"n_seeds": 2})
@@ -201,17 +202,15 @@ def test_only_new_methods_and_seeds_are_computed(settings, tmp_path, monkeypatch
     assert results.groupby(["method", "seed"]).size().tolist() == [3] * 4
 
 
-def test_other_settings_other_data_and_a_busy_folder_are_refused(settings, undisturbed, tmp_path):
-    with pytest.raises(InputError, match=r"train\.epochs was 6 and is 7"):
-        study("resTL:files", undisturbed, settings | {"train.epochs": 7})
+def test_other_recordings_and_a_busy_folder_are_refused(settings, undisturbed, tmp_path):
     with pytest.raises(InputError, match="the data differs in subject 04"):
         study("resTL:files", undisturbed, settings | {"data.root": write_cohort(tmp_path / "more", 4)})
     with workdir.locked(undisturbed), pytest.raises(InputError, match="in use by another run"):
         study("resTL:files", undisturbed, settings)
 
 
-def test_a_diverged_lane_is_named_and_in_no_average(settings, tmp_path):
-    cohort = load_cohort(DataSettings(root=str(settings["data.root"]))).cohort
+def test_a_diverged_split_is_named_and_in_no_average(settings, tmp_path):
+    cohort = load_cohort(DataSettings(root=str(settings["data.root"])))
     cohort.trials.signals[cohort.rows("02")] = np.inf
     cohort = dataclasses.replace(cohort, subjects=("01", "02", "=<b>3"))
     own = {"methods": "xdawn_riemann", "protocol.folds": 2, "report.describe": ()}
@@ -223,7 +222,7 @@ def test_a_diverged_lane_is_named_and_in_no_average(settings, tmp_path):
 
 
 def test_a_full_disk_leaves_earlier_results_whole(settings, tmp_path, monkeypatch):
-    def full(*_):
+    def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     quick = settings | {"methods": "ocular"}

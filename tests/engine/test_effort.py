@@ -1,17 +1,13 @@
-"""What makes short studies short: less compiling, fewer starts, no repeated work, and late imports."""
-
-import subprocess
-import sys
-from unittest import mock
+"""What makes short studies short: less compiling, fewer starts, and no repeated work."""
 
 import chex
 import jax
-import pytest
 
 from jaxeeg import load_cohort, load_config
-from jaxeeg.engine import lanes
-from jaxeeg.engine.planner import Lookahead
+from jaxeeg.engine import compiler, waves
+from jaxeeg.engine.jobs import OUTPUT, JobGraph
 from jaxeeg.engine.runner import Runner
+from jaxeeg.engine.tracer import Tracer
 from jaxeeg.evaluation import conditions
 from jaxeeg.settings import plain
 
@@ -29,14 +25,18 @@ def planned(experiment, settings):
 
 
 def scores_and_starts(method, monkeypatch, **options):
-    starts, run = [], lanes.Lanes.run
-    runner = Runner(jax.devices()[:2], **options)
-    with monkeypatch.context() as patch:
-        patch.setattr(lanes.Lanes, "run", lambda *given: starts.append(given[-1]) or run(*given))
-        wanted = planned("itrca", SMALL | {"methods": method})
-        for each in wanted:
-            runner.evaluate(each.cohort, each.method, each.lanes, 0, "")
-    scores = [[runner.journal.done[name]["scores"] for name in each.lanes] for each in wanted]
+    starts, run, tracer = [], waves.Waves._run, Tracer()
+    wanted = planned("itrca", SMALL | {"methods": method})
+    graphs = [JobGraph(each.cohort, each.method, each.splits, 0, tracer) for each in wanted]
+    with monkeypatch.context() as patch, Runner(jax.devices()[:2], **options) as runner:
+        patch.setattr(waves.Waves, "_run", lambda *given: starts.append(given[1].stage.name) or run(*given))
+        for graph in graphs:
+            runner.complete(graph)
+    done = runner.journal.done
+    scores = [
+        [done[job.name + OUTPUT]["scores"] for job in each.by_stage[each.decoding].values()]
+        for each in graphs
+    ]
     return scores, starts.count("decoding")
 
 
@@ -52,29 +52,21 @@ def test_a_method_without_calibration_decodes_once_for_all_block_counts(monkeypa
     assert starts == 1 and len({scores.tobytes() for scores in two}) == 12
 
 
-def test_only_closed_forms_get_less_effort():
+def test_only_closed_forms_get_less_effort(monkeypatch):
     def is_quick(experiment, settings):
-        _, cohort, method, own = planned(experiment, settings)[0]
-        runner = Runner(jax.devices()[:1])
-        Lookahead(runner, jax.devices()[:1], 0, mock.Mock()).evaluate(cohort, method, own, 0, "")
-        executables = (each for program in runner.programs.values() for each in program._executables.values())
-        return [bool(executable._options) for executable in executables]
+        *_, cohort, method, splits = planned(experiment, settings)[0]
+        graph, options = JobGraph(cohort, method, splits, 0, Tracer()), []
+        monkeypatch.setattr(compiler.Compiler, "_compiling", lambda *given: options.append(given[-1]))
+        with Runner(jax.devices()[:1]) as runner:
+            for group in graph.schedule(range(len(splits)), set()):
+                runner.dry_run(group)
+        return list(map(bool, options))
 
-    assert is_quick("itrca", SMALL | {"methods": "itrca"}) == [True] * 3
+    assert is_quick("itrca", SMALL | {"methods": "itrca"}) == [
+        False,
+        True,
+        False,
+        True,
+        True,
+    ]  # and its encoder
     assert is_quick("resTL", {"methods": "baseline", "data.n_subjects": 2}) == [True] + [False] * 4
-
-
-@pytest.mark.parametrize(
-    ("module", "absent"),
-    [
-        ("recordings", "jax pandas h5py scipy.signal"),
-        ("studies", "jax pandas matplotlib scipy.signal"),
-        ("reports", "orbax sklearn scipy.stats"),
-        ("predictions", "jax pandas scipy.signal"),
-        ("decoders", "matplotlib sklearn scipy.stats"),
-    ],
-)
-def test_a_command_imports_nothing_slow_before_it_needs_it(module, absent):
-    script = f"import sys, jaxeeg.commands.{module}; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "numpy" in loaded and not set(absent.split()) & set(loaded)

@@ -9,9 +9,9 @@ from jaxeeg.engine import program_cache
 COMPILE = """
 import jax
 from jaxeeg.engine import program_cache
-program_cache.turn_on()
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-print(jax.jit(lambda x: 2 * x + 1)(3))
+with program_cache.turned_on():
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    print(jax.jit(lambda x: 2 * x + 1)(3))
 """
 
 

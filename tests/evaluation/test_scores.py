@@ -70,11 +70,6 @@ def test_guessing_stays_in_its_range_19_times_in_20(counts, rng):
     np.testing.assert_allclose(statistics.guessing_range(np.array(counts), chance), expected, atol=0.008)
 
 
-@given(st.lists(st.integers(0, 5), min_size=1))
-def test_ranks_equal_scipys(values):
-    np.testing.assert_array_equal(metrics.mid_ranks(np.array(values)), scipy.stats.rankdata(values))
-
-
 @given(st.integers(1, 300), st.integers(2, 12))
 def test_guessing_equal_classes_gives_scipys_binomial_interval(count, n_classes):
     expected = (

@@ -28,21 +28,15 @@ def literal(features, labels, usages, groups):
 
 
 @pytest.mark.parametrize(
-    ("solver", "n_features", "n_classes", "accelerator"),
-    [
-        (logistic_path, 8, 3, False),
-        (logistic_path, 200, 2, False),
-        (logistic_path, 200, 3, True),
-        (logistic, 8, 2, True),
-    ],
+    ("n_features", "n_classes", "accelerator"), [(8, 3, False), (200, 2, False), (200, 3, True), (8, 2, True)]
 )
-def test_validated_fits_equal_scikit_learns(solver, n_features, n_classes, accelerator, rng):
+def test_validated_fits_equal_scikit_learns(n_features, n_classes, accelerator, rng):
     labels, groups = np.arange(120) % n_classes, np.arange(120) // 6 % N_GROUPS
     features = rng.normal(size=(120, n_features)) + 0.3 * rng.normal(size=(n_classes, n_features))[labels] + 2
     weights = rng.uniform(0.5, 2, 120) * (np.arange(120) < 110)
     usages = [weights * (np.arange(120) < 50), weights]
     with accelerator_paths(accelerator):
-        fit = jax.jit(lambda *inputs: solver.fit_validated(*inputs, N_GROUPS, n_classes))
+        fit = jax.jit(lambda *inputs: logistic_path.fit_validated(*inputs, N_GROUPS, n_classes, PENALTIES))
         model, held_out = fit(features, labels, np.array(usages), groups)
     expected = literal(features, labels, usages, groups)
     for logits, theirs in zip((logistic.logits(model, features), held_out), expected, strict=True):

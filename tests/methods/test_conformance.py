@@ -6,11 +6,14 @@ import re
 import jax
 import numpy as np
 import pytest
+from running import split_scores
 
 from jaxeeg import load_config
 from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.data.loading import DataSettings, load_cohort
-from jaxeeg.engine import jobs, lanes, runner
+from jaxeeg.engine import compiler, runner
+from jaxeeg.engine.jobs import JobGraph
+from jaxeeg.engine.tracer import Tracer
 from jaxeeg.evaluation import conditions
 from jaxeeg.methods.interface import Access
 from jaxeeg.methods.registry import METHODS, experiment_of, is_streaming
@@ -36,7 +39,7 @@ SMALL = {
 def experiment(name):
     keys = dict(flatten(plain(load_config(name))))
     config = plain(load_config(name, {key: value for key, value in SMALL.items() if key in keys}))
-    return config, load_cohort(DataSettings(**config["data"])).cohort
+    return config, load_cohort(DataSettings(**config["data"]))
 
 
 @pytest.mark.parametrize(
@@ -55,37 +58,37 @@ def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, m
     if is_streaming(name):
         config = config | {"protocol": config["protocol"] | {"name": "stream"}}
     (condition,), _ = conditions.plan(config, cohort, [name])
-    method, two = condition.method, dict(list(condition.lanes.items())[:2])
-    executables, views, view = set(), [], jobs.view
+    method, exported, lowered = condition.method, name in EXPORTED and not model, []
 
-    def traced(program, shared, lanes):
-        executable = program.for_inputs(shared, lanes)
-        executables.add(executable)
-        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), executable.traced.out_info), 0.0
+    def lower(_, trace, lanes, shared, closed_form):
+        lowered.append(lanes.mapped(trace, shared))
 
-    monkeypatch.setattr(jobs, "view", lambda *inputs: views.append(view(*inputs)) or views[-1])
-    if not method.on_host:
-        monkeypatch.setattr(lanes.Program, "__call__", traced)
-    monkeypatch.setattr(runner, "on_accelerator", lambda: False)  # its sizing would compile
-    (key, lane), engine = next(iter(two.items())), runner.Runner(jax.devices())
-    with accelerator_paths(name in EXPORTED and not model):
-        engine.evaluate(cohort, method, two, 0, name)
-
-    assert engine.journal.done[key]["scores"].shape[1] == len(cohort.info.classes)
-    assert len(executables) <= 3 * len(method.stages) + 2
-    for executable in executables if name in EXPORTED and not model else ():
-        text = executable.traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
+    with accelerator_paths(exported):
+        graph = JobGraph(cohort, method, condition.splits[:2], 0, Tracer())
+        monkeypatch.setattr(runner, "on_accelerator", lambda: False)  # its sizing would compile
+        monkeypatch.setattr(compiler.Compiler, "on_lanes", lower)
+        monkeypatch.setattr(compiler.Compiler, "on_device", lambda *_: None)
+        for group in graph.schedule([0, 1], set()) if exported else ():
+            runner.Runner(jax.devices()).dry_run(group)
+    assert bool(lowered) == exported
+    for traced in lowered:
+        text = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
         assert not re.search(
             "all_reduce|all_gather|all_to_all|collective_|reduce_scatter|stablehlo.fft", text
         )
-    for seen in views:
-        rows = seen.rows[: seen.count]
-        if seen.labels is not None and set(cohort.owners[rows]) == {0}:
-            is_source = len(rows) == cohort.trials.trainable[cohort.rows("01")].sum() and method.uses_sources
-            assert is_source or method.access is Access.LABELLED
-            assert is_source or any(
-                not np.isin(rows, own.test).any() for own in two.values() if own.subject == lane.subject
-            )
+
+    if method.on_host:
+        scores = split_scores(cohort, method, condition.splits[:1])[0]
+    else:
+        scores = graph.jobs_of(graph.decoding, 0)[0].program.output["scores"]
+    assert scores.shape[1] == len(cohort.info.classes)
+    assert len({job.program for job in graph.all_jobs([0, 1])}) == len(graph.stages)
+    for index, split in enumerate(graph.splits):
+        for job in graph.all_jobs([index]):
+            if job.program.visible.labels:
+                assert not np.isin(job.rows(), split.test).any()
+                is_targets = np.isin(job.rows(), cohort.rows(split.subject)).any()
+                assert method.access is Access.LABELLED or not is_targets
 
 
 def test_emd_features_lower_for_accelerators():

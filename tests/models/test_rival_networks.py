@@ -16,7 +16,7 @@ from jaxeeg import InputError
 from jaxeeg._internal.hardware import accelerator_paths
 from jaxeeg.errors import NotApplicable
 from jaxeeg.info import Info
-from jaxeeg.methods.imagery import jeon, min2net
+from jaxeeg.methods.imagery import multitask
 from jaxeeg.models import GCRAM, TCFormer, catalogue
 from jaxeeg.models.catalogue import ModelSettings
 from jaxeeg.models.gcram import electrode_graph, standard_positions
@@ -50,7 +50,7 @@ def published_loss(name, error, outputs, x):
     if name == "min2net":
         _, code, rebuilt = outputs
         squared_error = jnp.mean((rebuilt - x[..., : rebuilt.shape[-1]]) ** 2)
-        return error + 0.5 * squared_error + 0.5 * min2net.semi_hard_triplet_loss(code, LABELS)
+        return error + 0.5 * squared_error + 0.5 * multitask.semi_hard_triplet_loss(code, LABELS)
     return 0.5 * error - 0.3 * outputs[1] - 0.5 * (outputs[2] + outputs[3]) if name == "jeon" else error
 
 
@@ -67,7 +67,7 @@ def test_training_equals_the_literal_form(name, gradients, paper, rng):
     info = PAPER if paper else INFO
     network, x = build(name, info), rng.normal(0.5, 1, (4, 5, info.n_times)).astype(np.float32)
     variables, weights = random_variables(network, x, rng), rng.normal(size=(4, 3))
-    terms = {"min2net": min2net._terms, "jeon": jeon._terms}.get(name)
+    terms = {"min2net": multitask._min2net_terms, "jeon": multitask._jeon_terms}.get(name)
 
     def fast(params, x):
         outputs, changed = network.apply(
@@ -160,7 +160,7 @@ def test_the_triplet_loss_takes_the_nearest_negative_beyond_each_positive(rng):
         a, p, n = codes[np.array(triplets).T]
         return jnp.maximum(jnp.linalg.norm(a - p, axis=1) - jnp.linalg.norm(a - n, axis=1) + 1, 0).mean()
 
-    ours = jax.jit(jax.value_and_grad(min2net.semi_hard_triplet_loss))
+    ours = jax.jit(jax.value_and_grad(multitask.semi_hard_triplet_loss))
     close(ours(codes, labels), jax.jit(jax.value_and_grad(expected))(codes))
     loss, slope = ours(codes, 0 * labels)
     assert loss == 0 and not slope.any()

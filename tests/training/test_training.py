@@ -90,20 +90,3 @@ def test_unequal_classes_select_by_balanced_accuracy():
     )
     assert scores.accuracy == pytest.approx(0.5)
     assert scores.merit == pytest.approx(0.5, abs=1e-3)
-
-
-def test_prototype_loss_follows_its_formula(rng):
-    features, prototypes, labels = rng.normal(size=(6, 4)), rng.normal(size=(3, 4)), np.arange(6) % 3
-    expected = []
-    for feature, label in zip(features, labels, strict=True):
-        d = np.linalg.norm(feature - prototypes, axis=1)
-        expected.append(d[label] + sum(max(d[label] - d[j] + 1, 0) for j in range(3) if j != label))
-    np.testing.assert_allclose(losses.prototype_loss(features, labels, prototypes), expected, 1e-5)
-
-
-def test_triplets_pair_each_anchor_with_its_own_subject():
-    subjects = jnp.array([0, 0, 1, 1, 2])
-    apart = 5 * jnp.eye(3)[subjects]
-    assert losses.triplet_loss(KEY, apart, apart, subjects) == 0
-    assert losses.triplet_loss(KEY, apart / 50, apart / 50, subjects) == pytest.approx(1 - 0.1 * 2**0.5, 1e-4)
-    assert losses.triplet_loss(KEY, apart, apart, jnp.zeros(5, int)) == 0

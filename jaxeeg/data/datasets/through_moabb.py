@@ -49,12 +49,15 @@ def _quietly_in(root: str) -> Iterator[None]:
     wanted = {"MOABB_DOWNLOAD_PROVIDER": os.environ.get("MOABB_DOWNLOAD_PROVIDER", "upstream")}
     if root:
         wanted |= dict.fromkeys(["MNE_DATA", *_folder_settings()], str(existing_folder(root).absolute()))
-    logging.getLogger("moabb").setLevel(logging.ERROR)
     with (
         mock.patch.dict(os.environ, wanted),
+        contextlib.ExitStack() as stack,
         warnings.catch_warnings(action="ignore"),
         mne.use_log_level("error"),
     ):
+        log = logging.getLogger("moabb")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.ERROR)
         yield
 
 

@@ -27,9 +27,8 @@ class Stuck:
         looks = np.ascontiguousarray(signals[..., :: self._stride])
         same = looks[..., 1:] == looks[..., :-1]
         same &= looks[..., :-1] == signals[..., 1 :: self._stride][..., : same.shape[-1]]
-        long_run = np.ones(
-            (1, 1, _FEWEST_LOOKS), bool
-        )  # an opening keeps only the runs of this length or more
+        # An opening keeps only the runs of this length or more.
+        long_run = np.ones((1, 1, _FEWEST_LOOKS), bool)
         self._held = scipy.ndimage.binary_opening(same, long_run) if same.any() else same
         self._together = 2 * self._held.sum(1, keepdims=True) > signals.shape[1]
 

@@ -11,12 +11,11 @@ from jaxeeg.data.folders.manifest import parse_window
 from jaxeeg.data.recording import Layout, Window
 from jaxeeg.data.settings import DataSettings
 from jaxeeg.errors import InputError, require, unknown
-from jaxeeg.evolution import Evolving, added
 from jaxeeg.info import Info
 
 
-@dataclass(frozen=True, repr=False)
-class Preprocessing(Evolving):
+@dataclass(frozen=True)
+class Preprocessing:
     """Everything that decides what a trial holds, with no choice left open.
 
     Attributes:
@@ -24,7 +23,7 @@ class Preprocessing(Evolving):
         codes: The event codes of each class of `info`.
         rest: The rest window in seconds from each event.
         band: Pass band in Hz; a lower edge of 0 means none.
-        notch: Mains frequency to remove.
+        notch: Line frequency to remove.
         continuous: Whether task windows are cut after filtering. Rest windows never are.
         blinks: Whether to project blinks out, and keep trials with one at onset out of training.
         interpolate: Whether to estimate missing, flat and bad channels from the others.
@@ -41,7 +40,7 @@ class Preprocessing(Evolving):
     blinks: bool = False
     interpolate: bool = True
     reject_uv: float | None = None
-    causal: bool = added(False)
+    causal: bool = False
 
     @property
     def windows(self) -> dict[str, Window]:

@@ -3,13 +3,13 @@
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
+from jaxeeg._internal.nested import flatten
 from jaxeeg.data.recording import MOST_SAMPLES
 from jaxeeg.errors import require
 
@@ -29,14 +29,6 @@ def _stored_size(path: Path) -> int:
     return sum(sizes)
 
 
-def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in fields.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif not name.startswith("__"):
-            yield prefix + name, value
-
-
 def read_variables(path: Path) -> dict[str, Any]:
     """Returns a file's variables. A field of a MATLAB struct is named `struct.field`."""
     require(_stored_size(path) <= MOST_SAMPLES, f"it exceeds {MOST_SAMPLES:,} values. Split it.")
@@ -46,7 +38,8 @@ def read_variables(path: Path) -> dict[str, Any]:
     import pymatreader
 
     with warnings.catch_warnings(action="ignore"):  # about MATLAB objects, which hold no samples
-        return dict(_flattened(pymatreader.read_mat(path)))
+        variables = flatten(pymatreader.read_mat(path))
+    return {name: value for name, value in variables if not name.rpartition(".")[2].startswith("__")}
 
 
 def _plain_array(archive: Any, name: str) -> np.ndarray | None:

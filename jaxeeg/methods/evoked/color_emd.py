@@ -1,5 +1,8 @@
-"""Features of intrinsic modes, for scikit-learn's classifiers.
+"""The study of primary colours decoded from four channels by empirical mode decomposition, "Methods and
+Materials". It numbers no equation.
 
+Each channel is sifted into intrinsic modes (its steps 1 to 8, in `signal/emd.py`). Each mode gives energy,
+fractal and statistical features (its Figure 1, in `signal/features.py`), for five classical classifiers.
 A decoder's state is its training features and the chosen setting; the classifier is refitted from them.
 """
 
@@ -12,6 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require, unknown
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State
@@ -41,12 +45,12 @@ _Features = Float[np.ndarray, "trial feature"]
 
 @dataclass(frozen=True)
 class EmdSettings:
-    """Which features, of how many modes, after how many sifts; `residue` adds what the modes leave."""
+    """Which features the classifiers get."""
 
-    features: str = "all"
-    modes: int = 2
-    sifts: int = 10
-    residue: bool = False
+    features: str = setting("all", "`all`, `statistical` or `mean`")
+    modes: int = setting(2, "how many modes give features")
+    sifts: int = setting(10, "sifts for each mode")
+    residue: bool = setting(False, "whether the remainder gives features too")
 
     def __post_init__(self) -> None:
         if self.features not in _FEATURE_SETS:
@@ -119,10 +123,9 @@ def emd_method(kind: str) -> Callable[..., Method]:
             return np.asarray(encoded)[:, :, : emd.modes + emd.residue, columns].reshape(len(encoded), -1)
 
         def fit(key: PRNGKeyArray, examples: Any) -> State:
-            real, seed = slice(int(examples.count)), int(jax.random.key_data(key)[0]) >> 1
-            x, labels = chosen(examples.take(np.arange(real.stop)).signals), examples.labels[real]
+            x, labels, seed = chosen(examples.signals), examples.labels, int(jax.random.key_data(key)[0]) >> 1
             merits = [
-                _validated(kind, choice, seed, x, labels, examples.roles[real])
+                _validated(kind, choice, seed, x, labels, examples.roles)
                 for choice in range(len(_CANDIDATES[kind]))
             ]
             return {
@@ -137,9 +140,11 @@ def emd_method(kind: str) -> Callable[..., Method]:
             fitted = _refitted(kind, int(state["choice"]), int(state["seed"]), x.tobytes(), labels.tobytes())
             return _scores(kind, fitted, chosen(encoded), labels).astype(np.float32)
 
-        final = Stage(kind, Scope.TARGET, fit, settings=emd, shared=True)
-        encoder = Encoder(f"EMD {emd.modes} {emd.sifts}", encode)
-        return Method(Access.LABELLED, final, predict, encoder, on_host=True, fewest_per_class=2)
+        final = Stage(kind, Scope.TARGET, fit)
+        encoder = Encoder("EMD features", encode)
+        return Method(
+            Access.LABELLED, final, predict, encoder, on_host=True, fewest_per_class=2, margins=kind == "svm"
+        )
 
     factory.__doc__ = f"{_TITLES[kind]} on features of intrinsic modes, tuned on inner folds."
     return factory

@@ -1,4 +1,10 @@
-"""Evoked responses decoded by pretraining on the most typical people, and fine-tuning on the target."""
+"""Öztürk and Göksel Duru, "Leveraging Cross-Subject Transfer Learning and Signal Augmentation for Enhanced
+RGB Color Decoding from EEG Data" (Brain Sciences 2026), Section 2.
+
+Trials are scaled by a Yeo-Johnson transform (2.2). A network is pretrained on the most typical sources (2.3)
+and fine-tuned whole on the target (2.5), with recombined trials (2.4). The equations, 1 to 5, are all the
+recombination's, and stand in `signal/recombination.py`.
+"""
 
 import dataclasses
 import functools
@@ -9,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
@@ -23,12 +30,12 @@ from jaxeeg.training.loop import Task, TrainSettings
 
 @dataclass(frozen=True)
 class TransferSettings:
-    """How many sources and source trials to pretrain on (0 for all), and the schedule of fine-tuning."""
+    """Pretraining and fine-tuning."""
 
-    n_sources: int = 3
-    source_trials: int = 0
-    epochs: int = 100
-    learning_rate: float = 1e-3
+    n_sources: int = setting(3, "how many sources to pretrain on; 0 for all")
+    source_trials: int = setting(0, "how many of their trials, equally from each class; 0 for all")
+    epochs: int = setting(20, "epochs of fine-tuning")
+    learning_rate: float = setting(1e-3, "the rate of fine-tuning")
 
     def __post_init__(self) -> None:
         require(self.n_sources >= 0, "n_sources must be 0, for all, or more.")
@@ -40,7 +47,7 @@ class TransferSettings:
 
 
 def _ranking(info: Info, settings: TransferSettings) -> Stage:
-    """Returns the stage that says which source trials are `kept`. Sources are compared with each other."""
+    """Section 2.3: the sources whose class averages correlate best with the other sources' are `kept`."""
     n_classes = len(info.classes)
 
     def rank(key: PRNGKeyArray, examples: Examples) -> State:
@@ -55,14 +62,17 @@ def _ranking(info: Info, settings: TransferSettings) -> Stage:
         if settings.source_trials:
             order = jnp.argsort(jax.random.uniform(key, kept.shape))
             members = (jax.nn.one_hot(examples.labels, n_classes) * kept[:, None])[order]
-            places = jnp.sum(members.cumsum(0) * members, -1)[jnp.argsort(order)]
-            kept &= places <= max(settings.source_trials // n_classes, FEWEST_PER_CLASS)
+            ranks = jnp.sum(members.cumsum(0) * members, -1)[jnp.argsort(order)]
+            kept &= ranks <= max(settings.source_trials // n_classes, FEWEST_PER_CLASS)
         return {"kept": kept, "diagnostics": {"sources": {"typicality": scores, "chosen": chosen}}}
 
-    return Stage("ranking", Scope.SOURCES, rank, settings=(settings.n_sources, settings.source_trials))
+    return Stage("ranking", Scope.SOURCES, rank)
 
 
+@functools.lru_cache(maxsize=8)  # so that the methods that share it trace it once
 def _pretraining(classifier: Classifier, train: TrainSettings, settings: TransferSettings) -> Stage:
+    """Section 2.3: the baseline model, trained on the kept sources together."""
+
     def scale(_: PRNGKeyArray, examples: Examples, ranked: State) -> PyTree:
         return classifier.scaler.fit(examples.where(ranked["kept"]).split()[0])
 
@@ -70,13 +80,14 @@ def _pretraining(classifier: Classifier, train: TrainSettings, settings: Transfe
         return classifier.task(classifier.init(key, scaling), examples.where(ranked["kept"]), train)
 
     ranking = _ranking(classifier.info, settings)
-    scaling = Stage("source scaling", Scope.SOURCES, scale, (ranking,), classifier.scaler.name)
-    return trained("pretraining", Scope.SOURCES, task, train, (ranking, scaling), classifier.identity)
+    scaling = Stage("source scaling", Scope.SOURCES, scale, (ranking,))
+    return trained("pretraining", Scope.SOURCES, task, train, (ranking, scaling))
 
 
 def _fine_tuning(
     classifier: Classifier, train: TrainSettings, settings: TransferSettings, augment: AugmentSettings | None
 ) -> Stage:
+    """Section 2.5: no layer is frozen, and the rate is constant."""
     gentle = dataclasses.replace(
         train, epochs=settings.epochs, learning_rate=settings.learning_rate, drops=()
     )
@@ -85,17 +96,17 @@ def _fine_tuning(
         return classifier.task(source["variables"] | {"scaling": scaling}, examples, gentle, augment=augment)
 
     needs = (_pretraining(classifier, train, settings), classifier.scaling(Scope.TARGET))
-    return trained("fine-tuning", Scope.TARGET, task, gentle, needs, augment)
+    return trained("fine-tuning", Scope.TARGET, task, gentle, needs)
 
 
 def _power_spectrum(traces: Float[Array, "*batch time"]) -> Float[Array, "*batch frequency"]:
     """Returns |FFT|² by products, because an FFT takes an accelerator a minute to compile."""
-    waves = np.fft.rfft(np.eye(traces.shape[-1]))
-    return (traces @ waves.real.astype(np.float32)) ** 2 + (traces @ waves.imag.astype(np.float32)) ** 2
+    fourier = np.fft.rfft(np.eye(traces.shape[-1]))
+    return (traces @ fourier.real.astype(np.float32)) ** 2 + (traces @ fourier.imag.astype(np.float32)) ** 2
 
 
 def _saliency(classifier: Classifier, state: State, tests: Examples) -> State:
-    """Returns the winning class's gradients: their mean over all trials, and over those given each class."""
+    """Section 3.4.2: the winning class's gradients, as a mean over all trials and over each decision's."""
 
     def confidence(x: Array) -> tuple[Array, Array]:
         logits = jnp.asarray(classifier.network.apply(state["variables"], x, False))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.linear.eigen import precise
@@ -13,17 +14,7 @@ from jaxeeg.linear.erp import toeplitz_lda as lda
 from jaxeeg.linear.erp.bayes import decoder as solver
 from jaxeeg.linear.erp.bayes import online as learner
 from jaxeeg.linear.erp.bayes import prior as evoked_prior
-from jaxeeg.methods.interface import (
-    Access,
-    Arrival,
-    Encoder,
-    Method,
-    Scope,
-    Stage,
-    State,
-    learns_in_use,
-    streaming,
-)
+from jaxeeg.methods.interface import Access, Arrival, Encoder, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.training.examples import Batch, Examples
 
@@ -34,14 +25,16 @@ _FEWEST_PER_CLASS = 2  # so that something is left of the noise
 class PriorSettings:
     """Whether other people give the prior. Without them, it knows no response."""
 
-    use_sources: bool = True
+    use_sources: bool = setting(True, "if false, learn from the person alone")
 
 
 @dataclass(frozen=True)
 class OnlineSettings:
-    """How often each class occurs in the new person's sessions, in any unit; if empty, as in the sources'."""
+    """What `evoked_online` expects of a session."""
 
-    shares: tuple[float, ...] = ()
+    shares: tuple[float, ...] = setting(
+        (), "how often each class occurs in a session, in any unit; if empty, as among the sources"
+    )
 
 
 def _total(info: Info, examples: Examples) -> evoked.Total:
@@ -50,7 +43,7 @@ def _total(info: Info, examples: Examples) -> evoked.Total:
 
 
 def _observe(info: Info, examples: Examples) -> tuple[State, list[evoked.Statistics]]:
-    early = jnp.arange(len(examples.rows)) < examples.count // 2
+    early = examples.rows < examples.count // 2
     halves = [_total(info, examples.where(half)) for half in (early, ~early)]
     return solver.observe(halves, info.n_times, info.sfreq)
 
@@ -76,14 +69,9 @@ def evoked_bayes(info: Info, *, bayes: PriorSettings) -> Method:
         constants = model.pop("constants")
         return model | {"diagnostics": {"constants": constants}}
 
-    def method(needs: tuple[Stage, ...], alone: Method | None) -> Method:
-        final = Stage("evoked posterior", Scope.TARGET, fit, needs)
-        return Method(
-            Access.LABELLED, final, _predict, fewest_per_class=_FEWEST_PER_CLASS, without_sources=alone
-        )
-
-    alone = method((), None)
-    return method((source_summaries(info),), alone) if bayes.use_sources else alone
+    final = Stage("evoked posterior", Scope.TARGET, fit)
+    alone = Method(Access.LABELLED, final, _predict, fewest_per_class=_FEWEST_PER_CLASS)
+    return alone.helped_by(source_summaries(info)) if bayes.use_sources else alone
 
 
 def _binned_sources(info: Info) -> tuple[Encoder, Stage]:
@@ -101,7 +89,6 @@ def _binned_sources(info: Info) -> tuple[Encoder, Stage]:
     return Encoder("evoked bins", to_bins), Stage("evoked summary with noise", Scope.SUBJECT, summarize)
 
 
-@learns_in_use
 def evoked_online(info: Info, *, online: OnlineSettings) -> Method:
     """Starts from the sources' responses, and learns the person's from their trials so far, unlabelled."""
     shares = online.shares
@@ -120,7 +107,7 @@ def evoked_online(info: Info, *, online: OnlineSettings) -> Method:
         return jnp.exp(scores), state
 
     encoder, summaries = _binned_sources(info)
-    return streaming(Stage("evoked start", Scope.SOURCES, start, (summaries,), online), step, encoder)
+    return streaming(Stage("evoked start", Scope.SOURCES, start, (summaries,)), step, encoder)
 
 
 def evoked_sources(info: Info) -> Method:

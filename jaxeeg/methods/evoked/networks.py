@@ -1,16 +1,17 @@
 """Networks that learn from one person's own trials: the scalogram CNNs, EEGNet and DeepConvNet."""
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
-from jaxeeg.methods.evoked.voting import RAW_SUM, Votes, VoteSettings, voting_method
+from jaxeeg.methods.evoked.voting import Votes, VoteSettings, voting_method
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
 from jaxeeg.methods.parts.classifier import FEWEST_PER_CLASS, Classifier, Signals
 from jaxeeg.methods.parts.scaling import Scaler, average
@@ -18,22 +19,21 @@ from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.models.scalogram_cnn import Maps, ScalogramCNN
 from jaxeeg.signal import wavelets
 from jaxeeg.signal.filter_bank import HIGHEST_EDGE
-from jaxeeg.training.examples import Examples
-from jaxeeg.training.loop import TrainSettings
+from jaxeeg.training.examples import Examples, in_chunks
+from jaxeeg.training.loop import TrainSettings, Variables
 
 _AUTHORS_SCALES = np.arange(2.0, 30.0)
 _BAND = (2.0, 30.0)  # Hz
 _RANGE = 3.0  # deviations that fit within the generator's ±1
-_MOST_AT_ONCE = 64  # trials whose maps and activations are held together
 
 
 @dataclass(frozen=True)
 class ScalogramSettings:
-    """The side of a map, the CNN's features, and the scales: `band` for 2 to 30 Hz, or the `authors`'."""
+    """The scalograms and their CNN."""
 
-    size: int = 64
-    width: int = 64
-    scales: str = "band"
+    size: int = setting(16, "the side of a map")
+    width: int = setting(16, "the CNN's features")
+    scales: str = setting("band", "`band` for 2 to 30 Hz, or the `authors`'")
 
     def __post_init__(self) -> None:
         require(8 <= self.size <= 128 and self.size % 4 == 0, "size must be a multiple of 4, from 8 to 128.")
@@ -42,14 +42,13 @@ class ScalogramSettings:
 
     def wavelet_scales(self, sfreq: float) -> Float[np.ndarray, " scale"]:
         """Returns the scales, highest frequency first."""
+        if self.scales == "authors":
+            return _AUTHORS_SCALES
         band = (_BAND[0], min(_BAND[1], HIGHEST_EDGE * sfreq))
-        return (
-            _AUTHORS_SCALES
-            if self.scales == "authors"
-            else wavelets.scales_for(band, sfreq, len(_AUTHORS_SCALES))
-        )
+        return wavelets.scales_for(band, sfreq, len(_AUTHORS_SCALES))
 
 
+@functools.lru_cache(maxsize=8)  # as below, so that the methods that share a stage trace it once
 def scalogram_classifier(info: Info, settings: ScalogramSettings, squeeze: bool) -> Classifier:
     """Returns the CNN with its transform. Maps are large, so they are made a batch at a time."""
     transform = wavelets.square_maps(info.n_times, settings.wavelet_scales(info.sfreq), settings.size)
@@ -65,23 +64,19 @@ def scalogram_classifier(info: Info, settings: ScalogramSettings, squeeze: bool)
         return jnp.clip(maps(trials) / scaling["scale"], -1, 1)
 
     network = ScalogramCNN(len(info.classes), settings.width, squeeze)
-    return Classifier(info, network, Scaler(f"scalograms {settings.size} {settings.scales}", fit, apply))
+    return Classifier(info, network, Scaler(fit, apply))
 
 
-def in_pieces(function: Callable[[Signals], PyTree], trials: Signals, most: int = _MOST_AT_ONCE) -> PyTree:
-    """Applies a function that gives a row per trial to a few trials at a time, which bounds its memory."""
-    count = len(trials)
-    pieces = -(-count // min(most, _MOST_AT_ONCE))
-    if pieces == 1:
-        return function(trials)
-    places = jnp.arange(pieces * -(-count // pieces)).reshape(pieces, -1) % count
-    results = jax.lax.map(lambda piece: function(jnp.asarray(trials)[piece]), places)
-    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:count], results)
+def layers(classifier: Classifier, variables: Variables, maps: Maps) -> list[Float[Array, "trial feature"]]:
+    """Returns the scalogram CNN's activations, a layer at a time. The last are its logits."""
+    activations: Any = classifier.network.apply(variables, maps, False, method="layers")
+    return [h.reshape(len(h), -1) for h in activations]
 
 
+@functools.lru_cache(maxsize=8)
 def own_training(classifier: Classifier, train: TrainSettings) -> Stage:
     """Returns the stage that trains on the target's trials, once for all methods that need it."""
-    return classifier.from_scratch("training", Scope.TARGET, train, shared=True)
+    return classifier.from_scratch("training", Scope.TARGET, train)
 
 
 def _alone(classifier: Classifier, train: TrainSettings) -> Method:
@@ -91,21 +86,17 @@ def _alone(classifier: Classifier, train: TrainSettings) -> Method:
 
 def _scalograms_alone(classifier: Classifier, train: TrainSettings, vote: VoteSettings) -> Method:
     def votes(state: State, trials: Signals) -> Votes:
-        return in_pieces(lambda piece: classifier.logits(state["variables"], piece), trials)[:, None]
+        return in_chunks(lambda chunk: classifier.logits(state["variables"], chunk), trials)[:, None]
 
     return voting_method(own_training(classifier, train), votes, vote)
 
 
-def cnn(
-    info: Info, *, scalogram: ScalogramSettings, train: TrainSettings, vote: VoteSettings = RAW_SUM
-) -> Method:
+def cnn(info: Info, *, scalogram: ScalogramSettings, train: TrainSettings, vote: VoteSettings) -> Method:
     """A CNN on wavelet scalograms, trained on the target alone."""
     return _scalograms_alone(scalogram_classifier(info, scalogram, squeeze=False), train, vote)
 
 
-def se_cnn(
-    info: Info, *, scalogram: ScalogramSettings, train: TrainSettings, vote: VoteSettings = RAW_SUM
-) -> Method:
+def se_cnn(info: Info, *, scalogram: ScalogramSettings, train: TrainSettings, vote: VoteSettings) -> Method:
     """The scalogram CNN with squeeze and excitation over the electrodes."""
     return _scalograms_alone(scalogram_classifier(info, scalogram, squeeze=True), train, vote)
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxeeg.evolution import Evolving, added
+from jaxeeg._internal.fields import setting
 from jaxeeg.linear.eigen import precise
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
 from jaxeeg.methods.parts.classifier import FEWEST_PER_CLASS, Signals
@@ -19,14 +19,11 @@ Votes = Float[Array, "trial voter label"]
 """The logits of the network that always counts in full, and perhaps of a second."""
 
 
-@dataclass(frozen=True, repr=False)
-class VoteSettings(Evolving):
-    """Whether validation trials set the threshold and the source's weight. If not, raw logits are summed."""
+@dataclass(frozen=True)
+class VoteSettings:
+    """How votes become a decision. Unless `validated`, raw logits are summed."""
 
-    validated: bool = added(False)
-
-
-RAW_SUM = VoteSettings(validated=False)
+    validated: bool = setting(True, "set the golden subject's vote and the threshold on validation trials")
 
 
 @precise
@@ -78,5 +75,5 @@ def voting_method(
             jnp.sum(given * state["vote"]["weights"][:, None], 1) + state["vote"]["offsets"]
         )
 
-    final = Stage("voting", Scope.TARGET, choose, (learnt,), settings) if settings.validated else learnt
+    final = Stage("voting", Scope.TARGET, choose, (learnt,)) if settings.validated else learnt
     return Method(Access.LABELLED, final, predict, inspect=inspect, fewest_per_class=FEWEST_PER_CLASS)

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxeeg.info import Info
-from jaxeeg.linear import logistic, logistic_path, riemann
+from jaxeeg.linear import riemann
 from jaxeeg.linear.eigen import covariances
+from jaxeeg.linear.logistic_path import PENALTIES, fit_validated
 from jaxeeg.methods.interface import Scope, Stage, State
 from jaxeeg.methods.parts.alignment import Windows, mean_whitener, mixed, session_whiteners
 from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.methods.parts.mirror import mirror_of
-from jaxeeg.methods.parts.recentring import recentring, source_vectors, target_reference
-from jaxeeg.methods.parts.tangent_space import tangent_logits
+from jaxeeg.methods.parts.tangent_space import recentring, source_vectors, tangent_logits, target_reference
 from jaxeeg.signal.filter_bank import HIGHEST_EDGE, bank_matrix
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.losses import trial_weights
@@ -53,7 +53,7 @@ def recentred_members(info: Info, count: int, shrinkage: float, by_rest: bool = 
         def one_band(band: Array) -> State:
             vectors = source_vectors(recentred, examples, band)
             both = jnp.concatenate([vectors, vectors[:, across]])
-            model, held_out = logistic_path.fit_validated(both, labels, usages, groups, count, n_classes)
+            model, held_out = fit_validated(both, labels, usages, groups, count, n_classes)
             return {"model": model, "held_out": held_out[: len(vectors)]}
 
         return jax.lax.map(one_band, jnp.arange(recentred["vectors"].shape[-2]))
@@ -61,11 +61,9 @@ def recentred_members(info: Info, count: int, shrinkage: float, by_rest: bool = 
     def trials(batch: Batch) -> Array:
         return banded(info, batch.signals)
 
-    name, centres = (
-        ("recentring bands", _banded_rest(info)) if by_rest else ("recentring bands by trials", trials)
-    )
-    mapped = recentring(name, trials, centres, shrinkage, by_rest)
-    return Stage("tangent members", Scope.SOURCES, fit, (mapped,), count)
+    name = "recentring bands" if by_rest else "recentring bands by trials"
+    mapped = recentring(name, trials, _banded_rest(info) if by_rest else trials, shrinkage, by_rest)
+    return Stage("tangent members", Scope.SOURCES, fit, (mapped,))
 
 
 def _unshrunk_members(info: Info, count: int) -> Stage:
@@ -80,7 +78,7 @@ def _unshrunk_members(info: Info, count: int) -> Stage:
             both = jnp.concatenate([matrices, matrices[:, across][:, :, across]])
             reference = riemann.fit_reference(both, usages[1])
             vectors = riemann.tangent_vectors(reference, both)
-            model, held_out = logistic.fit_validated(vectors, labels, usages, groups, count, n_classes)
+            model, held_out = fit_validated(vectors, labels, usages, groups, count, n_classes, PENALTIES[1:])
             return {"reference": reference, "model": model, "held_out": held_out[: len(matrices)]}
 
         matrices = examples.map(
@@ -88,7 +86,7 @@ def _unshrunk_members(info: Info, count: int) -> Stage:
         )
         return jax.lax.map(one_band, matrices.swapaxes(0, 1))
 
-    return Stage("tangent members", Scope.SOURCES, fit, settings=count, reads_rest=True)
+    return Stage("tangent members", Scope.SOURCES, fit, reads_rest=True)
 
 
 def band_members(info: Info, count: int, shrinkage: float) -> Stage:

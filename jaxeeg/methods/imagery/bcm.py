@@ -76,7 +76,6 @@ def bcm(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
         return jax.nn.softmax(run(variables, maps, state["resting"], False, method="decide")[0])
 
     needs = (classifier.scaling(Scope.SOURCES),)
-    source = trained("correcting", Scope.SOURCES, task, train, needs, classifier.identity, reads_rest=True)
-    return Method(
-        Access.REST, Stage("rest features", Scope.TARGET, adapt, (source,), reads_rest=True), predict
-    )
+    source = trained("correcting", Scope.SOURCES, task, train, needs, reads_rest=True)
+    final = Stage("rest features", Scope.TARGET, adapt, (source,), reads_rest=True)
+    return Method(Access.REST, final, predict)

@@ -10,7 +10,7 @@ from jaxeeg.errors import NotApplicable
 from jaxeeg.info import Info
 from jaxeeg.linear import logistic
 from jaxeeg.methods.imagery.resting import with_rest_statistics
-from jaxeeg.methods.imagery.restl import DisentangleSettings, pretraining
+from jaxeeg.methods.imagery.restl_paper import DisentangleSettings, disentangling
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
 from jaxeeg.methods.parts.alignment import (
     RECOLOURED,
@@ -44,7 +44,7 @@ def rest_statistics(
 ) -> Method:
     """ResTL's network with the batch-norm statistics of the target's rest, and nothing else changed."""
     classifier = Classifier(info, disentangled_network(info, model))
-    final = with_rest_statistics(classifier, pretraining(classifier, train, disentangle))
+    final = with_rest_statistics(classifier, disentangling(classifier, train, disentangle))
     return Method(Access.REST, final, classifier.predict)
 
 
@@ -67,7 +67,7 @@ def aligned_training(
 
     colouring = (classifier.scaling(Scope.SOURCES),) if align.recolour else ()
     needs = (alignment(Scope.SOURCES, by_rest, align.shrinkage), *colouring)
-    return trained("training", Scope.SOURCES, task, train, needs, classifier.identity)
+    return trained("training", Scope.SOURCES, task, train, needs)
 
 
 def rest_aligned(info: Info, *, model: ModelSettings, train: TrainSettings, align: AlignSettings) -> Method:
@@ -96,14 +96,11 @@ def ocular(info: Info) -> Method:
         values = examples.map(lambda batch: standardize(scaling, features(batch.signals)))
         labels, n_classes = jnp.asarray(examples.labels), len(info.classes)
         weights = trial_weights(examples, n_classes)
-        return {
-            "scaling": scaling,
-            "model": logistic.fit(values, labels, weights, n_classes, _OCULAR_PENALTY),
-        }
+        model = logistic.fit(values, labels, weights, n_classes, _OCULAR_PENALTY)
+        return {"scaling": scaling, "model": model}
 
     def predict(state: State, trials: Signals) -> Array:
-        return jax.nn.softmax(
-            logistic.logits(state["model"], standardize(state["scaling"], features(trials)))
-        )
+        values = standardize(state["scaling"], features(trials))
+        return jax.nn.softmax(logistic.logits(state["model"], values))
 
     return Method(Access.NONE, Stage("ocular", Scope.SOURCES, fit), predict)

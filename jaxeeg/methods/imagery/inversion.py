@@ -7,15 +7,9 @@ from flax import traverse_util
 from jaxtyping import Array
 
 from jaxeeg.info import Info
-from jaxeeg.methods.imagery.restl import (
-    DisentangleSettings,
-    Loss,
-    RestlSettings,
-    calibration,
-    fine_tuning,
-    pretraining,
-)
-from jaxeeg.methods.interface import Access, Method
+from jaxeeg.methods.imagery.restl import adapted
+from jaxeeg.methods.imagery.restl_paper import DisentangleSettings, Loss, RestlSettings, disentangling
+from jaxeeg.methods.interface import Method
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network
 from jaxeeg.training import losses
@@ -25,9 +19,9 @@ _VARIATION, _SIZE, _STATISTICS = 1e-4, 1e-5, 0.05
 _FIRST_LAYER = 10.0
 
 
-def _mismatch(found: Variables) -> Array:
+def _mismatch(sown_values: Variables) -> Array:
     """Adds each batch norm's distance from its running statistics. The first counts tenfold."""
-    distances = {path: sown[0] for path, sown in traverse_util.flatten_dict(found, sep="/").items()}
+    distances = {path: sown[0] for path, sown in traverse_util.flatten_dict(sown_values, sep="/").items()}
     first = min(path for path in distances if path.startswith("stem"))
     return sum(distances.values()) + (_FIRST_LAYER - 1) * distances[first]
 
@@ -44,24 +38,20 @@ def inversion_method(match_statistics: bool) -> Callable[..., Method]:
         restl: RestlSettings,
     ) -> Method:
         classifier = Classifier(info, disentangled_network(info, model))
-        source = pretraining(classifier, train, disentangle)
+        source = disentangling(classifier, train, disentangle)
 
         def objective(variables: Variables, labels: Array, _: Signals) -> Loss:
             def loss(x: Signals) -> tuple[Array, Array]:
-                logits, found = classifier.network.apply(
-                    variables, x, False, mutable=["mismatch"] * match_statistics
-                )
+                mutable = ["mismatch"] if match_statistics else []
+                logits, sown_values = classifier.network.apply(variables, x, False, mutable=mutable)
                 priors = _VARIATION * losses.distance(x[..., 1:].ravel(), x[..., :-1].ravel())
                 priors += _SIZE * jnp.linalg.norm(x.reshape(len(x), -1), axis=1).mean()
-                statistics = _STATISTICS * _mismatch(found["mismatch"]) if match_statistics else 0  # type: ignore[arg-type]
+                statistics = _STATISTICS * _mismatch(sown_values["mismatch"]) if match_statistics else 0  # type: ignore[arg-type]
                 return losses.cross_entropy(logits, labels).mean() + priors + statistics, logits
 
             return loss
 
-        made = calibration(
-            "inversion" if match_statistics else "dreaming", classifier, source, objective, restl
-        )
-        return Method(Access.REST, fine_tuning(classifier, source, made, restl), classifier.predict)
+        return adapted("inversion" if match_statistics else "dreaming", classifier, source, objective, restl)
 
     guide = "smoothness and batch-norm statistics" if match_statistics else "smoothness"
     factory.__doc__ = f"ResTL's network, fine-tuned on signals made for each class, guided by {guide}."

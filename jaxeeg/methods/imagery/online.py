@@ -1,4 +1,4 @@
-"""Our decoders that learn in use: `rest_fusion`'s kinds of members, recentred by the session so far.
+"""Our decoders that adapt online: `rest_fusion`'s kinds of members, recentred by the session so far.
 
 A trial is whitened by the mean covariance of all trials and rest windows up to its own. The members' logits
 are added, and lose their running mean, which is what remains of the person's lean towards a class.
@@ -17,11 +17,11 @@ from jaxeeg.linear.eigen import covariances
 from jaxeeg.linear.riemann import shrunk_reference
 from jaxeeg.methods.imagery.bands import banded, recentred_members
 from jaxeeg.methods.imagery.rest_fusion import FusionSettings, Networks, weighed
-from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, learns_in_use, streaming
+from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.alignment import AlignSettings, mixed
 from jaxeeg.methods.parts.classifier import Classifier
-from jaxeeg.methods.parts.recentring import recentred_vectors
 from jaxeeg.methods.parts.running_covariance import no_covariance, observe
+from jaxeeg.methods.parts.tangent_space import recentred_vectors
 from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import TrainSettings
@@ -33,7 +33,7 @@ _Logits = Float[Array, "member trial label"]
 
 
 def _without_leans(logits: _Logits, examples: Examples) -> _Logits:
-    """Removes each session's mean, as a decoder in use comes to."""
+    """Removes each session's mean, as the online decoder comes to."""
     members = jax.nn.one_hot(examples.sessions, examples.n_sessions) * examples.real[:, None]
     means = members.T @ logits / jnp.maximum(members.sum(0), 1)[:, None]
     return logits - means[:, examples.sessions]
@@ -45,7 +45,7 @@ def _first_state(info: Info, examples: Examples, bands: State, held_out: _Logits
     return session | {"bands": bands["model"]} | weighed(info, examples, _without_leans(held_out, examples))
 
 
-def _in_use(
+def _online(
     info: Info, first: Stage, shrinkage: float, networks: Callable[[State, Array], Array] | None = None
 ) -> Method:
     """`networks` gives one more member's logits, from the state and a batch of whitened trials."""
@@ -78,18 +78,16 @@ def _band_members(info: Info, fusion: FusionSettings, align: AlignSettings) -> S
     return recentred_members(info, fusion.groups, align.shrinkage, by_rest=False)
 
 
-@learns_in_use
 def tangent_online(info: Info, *, fusion: FusionSettings, align: AlignSettings) -> Method:
     """Tangent-space classifiers in three bands, recentred by the trials and the rest so far."""
 
     def start(_: PRNGKeyArray, examples: Examples, bands: State) -> State:
         return _first_state(info, examples, bands, bands["held_out"])
 
-    first = Stage("weighing", Scope.SOURCES, start, (_band_members(info, fusion, align),), "in use")
-    return _in_use(info, first, align.shrinkage)
+    first = Stage("weighing", Scope.SOURCES, start, (_band_members(info, fusion, align),))
+    return _online(info, first, align.shrinkage)
 
 
-@learns_in_use
 def online_fusion(
     info: Info, *, model: ModelSettings, train: TrainSettings, fusion: FusionSettings, align: AlignSettings
 ) -> Method:
@@ -102,7 +100,7 @@ def online_fusion(
         return _first_state(info, examples, bands, held_out) | {"networks": variables}
 
     needs = (_band_members(info, fusion, align), *networks.stages(train, align))
-    first = Stage("weighing", Scope.SOURCES, start, needs, "in use")
-    return _in_use(
+    first = Stage("weighing", Scope.SOURCES, start, needs)
+    return _online(
         info, first, align.shrinkage, lambda state, x: networks.logits(state["networks"], x).mean(0)
     )

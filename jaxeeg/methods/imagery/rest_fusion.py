@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.methods.imagery.bands import aligned_bands, band_logits, band_members
@@ -37,7 +38,7 @@ _WEIGHING_STEPS = 300
 class FusionSettings:
     """The groups of sources. Each has a network, with a seed of its own, that validates on it."""
 
-    groups: int = 4
+    groups: int = setting(4, "groups of sources, each of which validates one network")
 
     def __post_init__(self) -> None:
         require(2 <= self.groups <= 5, f"groups must be from 2 to 5, not {self.groups}.")
@@ -65,8 +66,7 @@ def network_member(
             mirrored,
         )
 
-    settings = (classifier.identity, count)
-    return trained(f"network {group + 1}", Scope.SOURCES, task, train, (aligning,), settings)
+    return trained(f"network {group + 1}", Scope.SOURCES, task, train, (aligning,))
 
 
 class Networks(NamedTuple):
@@ -102,7 +102,7 @@ class Networks(NamedTuple):
     ) -> Float[Array, "trial label"]:
         """Returns each source trial's logits from the network that did not train on it."""
         logits = examples.map(lambda batch: self.logits(networks, whitened(aligned, batch)).swapaxes(0, 1))
-        return logits[jnp.arange(len(examples.rows)), examples.groups(self.n_groups)]
+        return logits[examples.rows, examples.groups(self.n_groups)]
 
 
 def _member_weights(

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.linear.eigen import covariances
 from jaxeeg.methods.imagery.controls import aligned_classifier, aligned_training
-from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, learns_in_use, streaming
+from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.alignment import AlignSettings, mixed, whitener_of
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.methods.parts.running_covariance import no_covariance, observe
@@ -33,12 +34,12 @@ _PRIOR_COUNT = 4.0
 
 @dataclass(frozen=True)
 class TTimeSettings:
-    """The step after each trial; docs/restl.md explains each key."""
+    """The step after each trial."""
 
-    batch_size: int = 8
-    learning_rate: float = 1e-3
-    temperature: float = 2.0
-    balanced: bool = True
+    batch_size: int = setting(8, "the latest trials that each online step learns from")
+    learning_rate: float = setting(1e-4, "the rate of that step")
+    temperature: float = setting(2.0, "what the logits are divided by in its loss")
+    balanced: bool = setting(True, "whether that loss expects equally frequent classes")
 
     def __post_init__(self) -> None:
         require(self.batch_size >= 2, f"batch_size must be 2 or more, not {self.batch_size}.")
@@ -87,7 +88,6 @@ def _updated(classifier: Classifier, settings: TTimeSettings, state: State, whit
     }
 
 
-@learns_in_use
 def t_time(
     info: Info, *, model: ModelSettings, train: TrainSettings, align: AlignSettings, t_time: TTimeSettings
 ) -> Method:
@@ -121,4 +121,4 @@ def t_time(
         return scores, state | learnt | {"trials": trials, "latest": latest}
 
     source = aligned_training(classifier, train, align, by_rest=False)
-    return streaming(Stage("first use", Scope.SOURCES, start, (source,), t_time), step)
+    return streaming(Stage("first use", Scope.SOURCES, start, (source,)), step)

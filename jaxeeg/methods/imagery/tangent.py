@@ -17,8 +17,14 @@ from jaxeeg.methods.parts.alignment import (
     whitened,
 )
 from jaxeeg.methods.parts.classifier import Signals
-from jaxeeg.methods.parts.recentring import recentring, source_vectors, target_reference
-from jaxeeg.methods.parts.tangent_space import GROUPS, fit_tangent, tangent_logits
+from jaxeeg.methods.parts.tangent_space import (
+    GROUPS,
+    fit_tangent,
+    recentring,
+    source_vectors,
+    tangent_logits,
+    target_reference,
+)
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.losses import trial_weights
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
-from jaxeeg.evolution import Evolving, added
 from jaxeeg.linear.eigen import covariances, eigh, inverse_root, precise
 from jaxeeg.linear.riemann import shrunk_reference
 from jaxeeg.methods.interface import Scope, Stage, State
@@ -18,12 +18,14 @@ from jaxeeg.training.examples import Batch, Examples
 Windows = Callable[[Batch], Float[Array, "batch *band channel time"]]
 
 
-@dataclass(frozen=True, repr=False)
-class AlignSettings(Evolving):
-    """How sessions are whitened; docs/alignment.md explains each key."""
+@dataclass(frozen=True)
+class AlignSettings:
+    """How sessions are whitened."""
 
-    shrinkage: float = added(0.0)
-    recolour: bool = added(False)
+    shrinkage: float = setting(
+        0.01, "the share of its diagonal that is added to a covariance before whitening"
+    )
+    recolour: bool = setting(True, "give whitened trials the sources' mean correlations")
 
     def __post_init__(self) -> None:
         require(
@@ -72,8 +74,7 @@ def alignment(scope: Scope, by_rest: bool = True, shrinkage: float = 0.0) -> Sta
     def fit(_: Array, examples: Examples) -> State:
         return {"whiteners": session_whiteners(examples, aligning_windows(by_rest), shrinkage)}
 
-    settings = (by_rest, shrinkage) if shrinkage else by_rest
-    return Stage("alignment", scope, fit, settings=settings, reads_rest=by_rest)
+    return Stage("alignment", scope, fit, reads_rest=by_rest)
 
 
 @precise
@@ -113,5 +114,5 @@ def _common_colour(examples: Examples) -> State:
     return {"colour": root * jax.lax.rsqrt(jnp.diag(mean) + 1e-30)[:, None]}
 
 
-RECOLOURED = Scaler("recoloured", _common_colour, lambda scaling, trials: mixed(scaling["colour"], trials))
+RECOLOURED = Scaler(_common_colour, lambda scaling, trials: mixed(scaling["colour"], trials))
 """Gives whitened trials the sources' mean correlations, so that strong rhythms stand out again."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.signal.recombination import Bands, bands_for, check_edges, draw_donors, recombine
@@ -13,12 +14,14 @@ from jaxeeg.training.examples import Examples
 
 @dataclass(frozen=True)
 class AugmentSettings:
-    """The share of trials to add, the STFT's window in seconds, the bands' edges and the noise power."""
+    """How recombined trials are made."""
 
-    share: float = 0.15
-    window: float = 0.32
-    edges: tuple[float, ...] = (0.0, 8.0, 15.0, 45.0)
-    noise: float = 0.01
+    share: float = setting(0.15, "recombined trials added, as a share of the real ones")
+    window: float = setting(0.32, "the STFT's window in seconds")
+    edges: tuple[float, ...] = setting(
+        (0.0, 8.0, 15.0, 45.0), "the edges of the bands that are swapped, in Hz"
+    )
+    noise: float = setting(0.01, "the noise added, as a share of a trial's power")
 
     def __post_init__(self) -> None:
         require(0 < self.share <= 10, f"share must be above 0 and at most 10, not {self.share}.")

@@ -29,11 +29,6 @@ class Classifier(NamedTuple):
     network: Network
     scaler: Scaler = BY_CHANNEL
 
-    @property
-    def identity(self) -> tuple[str, str]:
-        """What tells this classifier from another, in a stage's settings."""
-        return repr(self.network), self.scaler.name
-
     def init(self, key: PRNGKeyArray, scaling: PyTree) -> Variables:
         """Returns fresh variables."""
         sample = self.scaler.apply(scaling, jnp.zeros((1, len(self.info.channels), self.info.n_times)))
@@ -97,33 +92,19 @@ class Classifier(NamedTuple):
             return losses.validate(logits_of, held_out, n_classes, train.select)
 
         check = None if held_out is None else validate
-        epoch, capacity = (growth * training.count).astype(int), math.ceil(growth * len(training.rows))
+        epoch, capacity = (growth * training.count).astype(int), math.ceil(growth * training.capacity)
         return Task(variables, loss, epoch, capacity, size, self.network.constrain, check)
 
-    def scaling(self, scope: Scope, shared: bool = False) -> Stage:
+    def scaling(self, scope: Scope) -> Stage:
         """Returns the stage that fits the scaler, on training trials and not on validation trials."""
-        return Stage(
-            "scaling",
-            scope,
-            lambda _, examples: self.scaler.fit(examples.split()[0]),
-            (),
-            self.scaler.name,
-            shared=shared,
-        )
+        return Stage("scaling", scope, lambda _, examples: self.scaler.fit(examples.split()[0]))
 
     def from_scratch(
-        self,
-        name: str,
-        scope: Scope,
-        train: TrainSettings,
-        shared: bool = False,
-        augment: AugmentSettings | None = None,
+        self, name: str, scope: Scope, train: TrainSettings, augment: AugmentSettings | None = None
     ) -> Stage:
         """Returns the stage that trains a fresh network."""
 
         def task(key: PRNGKeyArray, examples: Examples, scaling: PyTree) -> Task:
             return self.task(self.init(key, scaling), examples, train, augment=augment)
 
-        return trained(
-            name, scope, task, train, (self.scaling(scope, shared),), (self.identity, augment), shared
-        )
+        return trained(name, scope, task, train, (self.scaling(scope),))

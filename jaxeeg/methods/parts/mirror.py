@@ -13,17 +13,17 @@ _SIDES = {"left": "right", "right": "left"}
 
 
 class Mirror(NamedTuple):
-    """The place of each channel's and each class's counterpart."""
+    """The index of each channel's and each class's counterpart."""
 
     channels: Int[np.ndarray, " channel"]
     classes: Int[np.ndarray, " label"]
 
     def pairs(self) -> Int[np.ndarray, " feature"]:
-        """Returns the place of each pair of channels' counterpart in a tangent vector."""
+        """Returns the index of each pair of channels' counterpart in a tangent vector."""
         rows, columns = np.triu_indices(len(self.channels))
-        places = np.zeros((len(self.channels),) * 2, int)
-        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-        return places[self.channels[rows], self.channels[columns]]
+        indices = np.zeros((len(self.channels),) * 2, int)
+        indices[rows, columns] = indices[columns, rows] = np.arange(len(rows))
+        return indices[self.channels[rows], self.channels[columns]]
 
 
 def _opposite(name: str) -> str:
@@ -36,14 +36,7 @@ def mirror_of(info: Info) -> Mirror:
     channels, classes = ([name.lower() for name in names] for names in (info.channels, info.classes))
     across = [_opposite(name) for name in channels]
     swapped = [re.sub("left|right", lambda side: _SIDES[side[0]], name) for name in classes]
-    if (
-        across == channels
-        or swapped == classes
-        or set(across) != set(channels)
-        or set(swapped) != set(classes)
-    ):
+    moves = across != channels and swapped != classes
+    if not (moves and set(across) == set(channels) and set(swapped) == set(classes)):
         return Mirror(np.arange(len(channels)), np.arange(len(classes)))
-    return Mirror(
-        np.array([channels.index(name) for name in across]),
-        np.array([classes.index(name) for name in swapped]),
-    )
+    return Mirror(np.array([*map(channels.index, across)]), np.array([*map(classes.index, swapped)]))

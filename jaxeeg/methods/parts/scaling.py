@@ -14,7 +14,6 @@ from jaxeeg.training.examples import Batch, Examples
 class Scaler(NamedTuple):
     """`fit` gives the arrays that `apply` takes with some trials."""
 
-    name: str
     fit: Callable[[Examples], PyTree]
     apply: Callable[[PyTree, Float[Array, "trial ..."]], Array]
 
@@ -63,5 +62,5 @@ def _apply_power(scaling: PyTree, x: Array) -> Array:
     return standardize(scaling["last"], yeo_johnson(standardize(scaling["first"], x), scaling["exponents"]))
 
 
-BY_CHANNEL = Scaler("by channel", _channel_moments, standardize)
-YEO_JOHNSON = Scaler("Yeo-Johnson", _fit_power, _apply_power)
+BY_CHANNEL = Scaler(_channel_moments, standardize)
+YEO_JOHNSON = Scaler(_fit_power, _apply_power)

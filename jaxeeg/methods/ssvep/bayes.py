@@ -1,6 +1,5 @@
-"""Our Bayesian SSVEP decoder: other people and the flickers' harmonics as the templates' prior."""
+"""Our Bayesian SSVEP decoders, calibrated and online. Other people and the harmonics are their prior."""
 
-import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -9,13 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.info import Info
-from jaxeeg.linear.ssvep.bayes import likelihood, posterior
+from jaxeeg.linear.ssvep.bayes import likelihood, posterior, session, zero_shot
 from jaxeeg.linear.ssvep.bayes.design import Design
 from jaxeeg.linear.ssvep.bayes.evidence import Evidence, Filtered, gather, log_powers, trust
 from jaxeeg.linear.ssvep.bayes.prior import Source
-from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State, Unfolding
+from jaxeeg.methods.interface import (
+    Access,
+    Arrival,
+    Encoder,
+    Method,
+    Scope,
+    Stage,
+    State,
+    Unfolding,
+    streaming,
+)
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Batch, Examples
 
@@ -24,16 +34,16 @@ _LOOK_EVERY = 0.02  # seconds between the moments at which it may stop
 
 @dataclass(frozen=True)
 class BayesSettings:
-    """What `ssvep_bayes` takes besides the window; docs/ssvep-bayes.md explains each key."""
+    """What `ssvep_bayes` takes besides the window."""
 
-    refresh: float = 60.0
-    use_sources: bool = True
+    refresh: float = setting(60.0, "the screen's rate in Hz, with which SSVEP harmonics beat; 0 for a lamp")
+    use_sources: bool = setting(True, "if false, learn from the person alone")
 
     def __post_init__(self) -> None:
         require(self.refresh >= 0, f"refresh must be the screen's rate in Hz, or 0, not {self.refresh}.")
 
 
-class Flickers:
+class BayesView:
     """The view of a cohort that the Bayesian model takes at one window length."""
 
     def __init__(self, info: Info, ssvep: SsvepSettings, refresh: float) -> None:
@@ -55,8 +65,7 @@ class Flickers:
             )
         except InputError as error:
             raise NotApplicable(str(error).rstrip(".")) from error
-        self.settings = (ssvep, refresh)
-        self.encoder = Encoder(f"causal {ssvep!r}", lambda trials: self.design.filter(window.cut(trials)))
+        self.encoder = Encoder("causal filter", lambda trials: self.design.filter(window.cut(trials)))
 
     def evidence(self, examples: Examples) -> Evidence:
         """Returns the evidence of labelled trials."""
@@ -75,7 +84,7 @@ class Flickers:
         def summarise(_: Array, examples: Examples) -> State:
             return posterior.fit(self.design, self.evidence(examples))[1]._asdict()
 
-        return Stage("source summaries", Scope.SUBJECT, summarise, settings=self.settings)
+        return Stage("source summaries", Scope.SUBJECT, summarise)
 
 
 def _unfolding(design: Design) -> Unfolding:
@@ -96,7 +105,7 @@ def ssvep_bayes(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Me
 
     It gives probabilities from as little as one trial, with or without sources or phase locking.
     """
-    view = Flickers(info, ssvep, bayes.refresh)
+    view = BayesView(info, ssvep, bayes.refresh)
 
     def fit(_: Array, examples: Examples, sources: State | None = None) -> State:
         model = posterior.fit(view.design, view.evidence(examples), Source(**sources) if sources else None)[0]
@@ -105,7 +114,7 @@ def ssvep_bayes(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Me
     def predict(state: State, trials: Filtered) -> Float[Array, "trial label"]:
         return likelihood.log_probabilities(view.design, posterior.Posterior(**state["posterior"]), trials)
 
-    stage = Stage("ssvep_bayes", Scope.TARGET, fit, settings=view.settings)
+    stage = Stage("ssvep_bayes", Scope.TARGET, fit)
     alone = Method(
         Access.LABELLED,
         stage,
@@ -115,7 +124,44 @@ def ssvep_bayes(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Me
         calibrated=True,
         unfolding=_unfolding(view.design),
     )
-    if not bayes.use_sources:
-        return alone
-    helped = dataclasses.replace(stage, needs=(view.source_summaries(),))
-    return dataclasses.replace(alone, final=helped, without_sources=alone)
+    return alone.helped_by(view.source_summaries()) if bayes.use_sources else alone
+
+
+def _as_state(memory: session.Memory) -> State:
+    return memory._asdict() | {"recent": memory.recent._asdict(), "settled": memory.settled._asdict()}
+
+
+def _as_memory(state: State) -> session.Memory:
+    parts: State = {"recent": session.Recent(**state["recent"]), "settled": Evidence(**state["settled"])}
+    return session.Memory(**state | parts)
+
+
+def _others(sources: State | None) -> session.Others | None:
+    if not sources:
+        return None
+    return session.Others(Source(**sources["summary"]), zero_shot.SourceDecoder(**sources["lent"]))
+
+
+def ssvep_online(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Method:
+    """Starts from other people's decoders, and learns the person's own templates from its guesses."""
+    view = BayesView(info, ssvep, bayes.refresh)
+    design = view.design
+
+    def fit_source(_: Array, examples: Examples) -> State:
+        model, summary = posterior.fit(design, view.evidence(examples))
+        return {"summary": summary._asdict(), "lent": zero_shot.source_decoder(model, summary)._asdict()}
+
+    def start(_: Array, __: Examples, sources: State | None = None) -> State:
+        prior = zero_shot.spans(design, Source(**sources["summary"]) if sources else None)
+        memory = session.empty(design, ssvep.n_channels or len(info.channels))
+        state = {"prior": prior._asdict(), "memory": _as_state(memory)}
+        return state | {"sources": sources} if sources else state
+
+    def step(state: State, arrival: Arrival) -> tuple[Float[Array, " label"], State]:
+        prior, others = zero_shot.Spans(**state["prior"]), _others(state.get("sources"))
+        scores, memory = session.step(design, prior, others, _as_memory(state["memory"]), arrival.signal)
+        return scores, state | {"memory": _as_state(memory)}
+
+    alone = streaming(Stage("ssvep_online", Scope.TARGET, start), step, view.encoder, calibrated=True)
+    decoders = Stage("source decoders", Scope.SUBJECT, fit_source)
+    return alone.helped_by(decoders) if bayes.use_sources else alone

@@ -12,15 +12,10 @@ from jaxeeg.info import Info
 from jaxeeg.linear.cca import project, unit
 from jaxeeg.linear.eigen import gram
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments, sinusoidal_part
-from jaxeeg.methods.interface import Method, Scope, State, Unstacked
+from jaxeeg.methods.interface import Method, Scope, Stage, State, Unstacked
 from jaxeeg.methods.ssvep import transfer
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
-from jaxeeg.methods.ssvep.within import (
-    SAME_COPIES,
-    SAME_HARMONICS,
-    ensemble_scores,
-    ensemble_trca,
-)
+from jaxeeg.methods.ssvep.within import SAME_COPIES, SAME_HARMONICS, ensemble_scores, ensemble_trca
 from jaxeeg.training.examples import Examples
 
 _SIMILAR = 0.5  # of the most similar source's correlation with the target
@@ -31,23 +26,22 @@ def fusion(info: Info, *, ssvep: SsvepSettings) -> Method:
     view = Ssvep(info, ssvep)
     sinusoids, bases = view.sinusoids(), view.bases(SAME_HARMONICS)
 
-    def fit(_: Array, examples: Examples, waves: State, spans: Unstacked) -> State:
-        own = view.moments(examples)
-        templates = own.templates
-        shared = transfer.subject_transfer(templates, sinusoids, waves["waves"])
+    def fit(_: Array, examples: Examples, components: State, spans: Unstacked) -> State:
+        moments = view.moments(examples)
+        templates = moments.templates
+        shared = transfer.subject_transfer(templates, sinusoids, components["waves"])
         # Over all classes at once, because one class's template is too noisy to choose by.
         target = unit(project(shared["sources"]["filters"], templates))
-        agreement = jnp.abs(jnp.sum(unit(waves["waves"]) * target, (1, 3))) @ view.weights
+        agreement = jnp.abs(jnp.sum(unit(components["waves"]) * target, (1, 3))) @ view.weights
         kept = agreement >= _SIMILAR * agreement.max()
         clean = sinusoidal_part(templates, bases)
-        copies = Moments(
-            jnp.full_like(own.counts, SAME_COPIES), SAME_COPIES * clean, SAME_COPIES * gram(clean)
-        )
+        counts = jnp.full_like(moments.counts, SAME_COPIES)
+        copies = Moments(counts, SAME_COPIES * clean, SAME_COPIES * gram(clean))
         return {
             "shared": shared,
-            "blocks": own.counts.mean(),
-            "harmonic": ensemble_trca(own, copies),
-            "borrowed": ensemble_trca(own, transfer.transformed_sources(templates, spans, kept)),
+            "blocks": moments.counts.mean(),
+            "harmonic": ensemble_trca(moments, copies),
+            "borrowed": ensemble_trca(moments, transfer.transformed_sources(templates, spans, kept)),
             "diagnostics": {"selection": {"share": kept.astype(float)}},
         }
 
@@ -55,5 +49,5 @@ def fusion(info: Info, *, ssvep: SsvepSettings) -> Method:
         ensembles = ensemble_scores(state["harmonic"], trials) + ensemble_scores(state["borrowed"], trials)
         return ensembles + transfer.subject_transfer_scores(state["shared"], trials) / state["blocks"]
 
-    final = view.stage("fusion", Scope.TARGET, fit, transfer.source_waves(view), transfer.source_spans(view))
-    return view.method(final, scores, fewest=1)
+    needs = (transfer.shared_components(view), transfer.source_spans(view))
+    return view.method(Stage("fusion", Scope.TARGET, fit, needs), scores, fewest=1)

@@ -10,7 +10,7 @@ from jaxeeg.linear.cca import canonical_correlation, cca, project, signed_square
 from jaxeeg.linear.eigen import gram, leading_eigenvector, precise, whitener
 from jaxeeg.linear.ssvep import trca
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
-from jaxeeg.methods.interface import Method, Scope, State
+from jaxeeg.methods.interface import Method, Scope, Stage, State
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Batch, Examples
 
@@ -37,25 +37,27 @@ def dgtf(info: Info, *, ssvep: SsvepSettings) -> Method:
         common = trca.self_matched(
             pooled_filter(gram(templates.sum(0)), gram(templates).sum(0)), templates.mean(0)
         )
-        own = trca.self_matched(jax.vmap(pooled_filter)(gram(each.sums), each.grams), templates)
-        sign = jnp.sign(jnp.sum(own["waves"] * common["waves"], -1, keepdims=True))
-        own = jax.tree.map(lambda values: values * sign, own)
+        single = trca.self_matched(jax.vmap(pooled_filter)(gram(each.sums), each.grams), templates)
+        sign = jnp.sign(jnp.sum(single["waves"] * common["waves"], -1, keepdims=True))
+        single = jax.tree.map(lambda values: values * sign, single)
         # The zero-sum filter that maximises the sum of both correlations is a least-squares fit.
         centring = jnp.eye(templates.shape[-2]) - 1 / templates.shape[-2]
         inverse = gram(whitener(centring @ each.covariances @ centring))
-        joint = unit(project(project(own["waves"] + common["waves"], templates.mT), inverse))
-        return {"common": common, "own": own, "joint": joint}
+        joint = unit(project(project(single["waves"] + common["waves"], templates.mT), inverse))
+        return {"common": common, "own": single, "joint": joint}
 
     def scores(state: State, trials: Banded) -> Correlations:
         def over_sources(filters: Array, waves: Array) -> Correlations:
-            term = {"filters": filters, "waves": jnp.broadcast_to(waves, own["waves"].shape)}
+            term = {"filters": filters, "waves": jnp.broadcast_to(waves, single["waves"].shape)}
             return signed_square(jax.lax.map(lambda one: trca.correlate(one, trials), term).mean(0))
 
-        common, own, joint = state["common"], state["own"], state["joint"]
-        alone = signed_square(trca.correlate(common, trials)) + over_sources(own["filters"], own["waves"])
-        return alone + over_sources(joint, common["waves"]) + over_sources(joint, own["waves"])
+        common, single, joint = state["common"], state["own"], state["joint"]
+        alone = signed_square(trca.correlate(common, trials)) + over_sources(
+            single["filters"], single["waves"]
+        )
+        return alone + over_sources(joint, common["waves"]) + over_sources(joint, single["waves"])
 
-    return view.method(view.stage("dgtf", Scope.SOURCES, fit, view.source_moments), scores)
+    return view.method(Stage("dgtf", Scope.SOURCES, fit, (view.source_moments,)), scores)
 
 
 def cssft(info: Info, *, ssvep: SsvepSettings) -> Method:
@@ -80,5 +82,5 @@ def cssft(info: Info, *, ssvep: SsvepSettings) -> Method:
     def scores(state: State, trials: Banded) -> Correlations:
         return signed_square(trca.correlate(state, trials)) + canonical_correlation(trials, bases) ** 2
 
-    needs = (view.source_moments, view.stage("source accuracy", Scope.SUBJECT, rate))
-    return view.method(view.stage("cssft", Scope.SOURCES, fit, *needs), scores)
+    needs = (view.source_moments, Stage("source accuracy", Scope.SUBJECT, rate))
+    return view.method(Stage("cssft", Scope.SOURCES, fit, needs), scores)

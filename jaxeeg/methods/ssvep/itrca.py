@@ -1,9 +1,15 @@
-"""TRCA, and its instance-based transfer iTRCA and SS-iTRCA (Wang et al. 2025)."""
+"""Wang, Zhang, Zhang, Xie, Lanzon, Heath and Li, "Instance-Based Transfer Learning with Similarity-Aware
+Subject Selection for Cross-Subject SSVEP-Based BCIs" (IEEE JBHI 2025), Sections II-C and II-D.
+
+These are its stages. Their maths stands in `linear/ssvep/itrca.py`, by the paper's equations. Each trial
+comes as sub-bands, and a class's score is the weighted sum over them (equation 13).
+"""
 
 from dataclasses import dataclass
 
 from jaxtyping import Array
 
+from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.linear.ssvep.itrca import fit_terms, summed_terms
@@ -15,10 +21,10 @@ from jaxeeg.training.examples import Examples
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    """Once some source's similarity exceeds `trigger`, those above `threshold` of the best are kept."""
+    """Which sources SS-iTRCA keeps (equations 16 to 20)."""
 
-    threshold: float = 0.9
-    trigger: float = 0.5
+    threshold: float = setting(0.9, "those above this share of the best correlation are kept")
+    trigger: float = setting(0.5, "sources are selected once one's absolute correlation exceeds this")
 
     def __post_init__(self) -> None:
         require(0 <= self.threshold <= 1, f"threshold must be from 0 to 1, not {self.threshold}.")
@@ -26,18 +32,18 @@ class SelectionSettings:
 
 
 def source_components(view: Ssvep) -> Stage:
-    """Returns the stage whose `waves` are each source's task-related components."""
+    """Returns the stage whose `waves` are each source's task-related components (equations 5 to 7)."""
 
     def fit(_: Array, examples: Examples) -> State:
         return {"waves": own_term(view.moments(examples))["waves"]}
 
-    return view.stage("source components", Scope.SUBJECT, fit)
+    return Stage("source components", Scope.SUBJECT, fit)
 
 
 def trca(info: Info, *, ssvep: SsvepSettings) -> Method:
     """Each class's own filter and template, from the target alone."""
     view = Ssvep(info, ssvep)
-    final = view.stage("trca", Scope.TARGET, lambda _, examples: {"own": own_term(view.moments(examples))})
+    final = Stage("trca", Scope.TARGET, lambda _, examples: {"own": own_term(view.moments(examples))})
     return view.method(final, summed_terms, fewest=2)
 
 
@@ -47,7 +53,7 @@ def _transfer(view: Ssvep, selection: SelectionSettings | None) -> Method:
         terms, kept = fit_terms(view.moments(examples), sources["waves"], rule)
         return terms | ({"diagnostics": {"selection": {"share": kept.mean((0, 1))}}} if selection else {})
 
-    final = view.stage("itrca", Scope.TARGET, fit, source_components(view), settings=selection)
+    final = Stage("itrca", Scope.TARGET, fit, (source_components(view),))
     return view.method(final, summed_terms, fewest=2)
 
 

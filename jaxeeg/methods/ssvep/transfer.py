@@ -1,21 +1,12 @@
 """SSVEP decoders that combine other people with the target's calibration: TransRCA, LST and stCCA."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxeeg.info import Info
-from jaxeeg.linear.cca import (
-    Canonical,
-    canonical_correlation,
-    cca_of_covariances,
-    project,
-    row_basis,
-    signed_square,
-)
+from jaxeeg.linear import cca
 from jaxeeg.linear.eigen import gram, precise, whitener
 from jaxeeg.linear.ssvep import trca
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
@@ -25,7 +16,7 @@ from jaxeeg.methods.ssvep.within import ensemble_scores, ensemble_trca
 from jaxeeg.training.examples import Examples
 
 _Templates = Float[Array, "label band channel time"]
-_Waves = Float[np.ndarray, "label wave time"]
+_References = Float[np.ndarray, "label harmonic time"]
 
 
 def transrca(info: Info, *, ssvep: SsvepSettings) -> Method:
@@ -35,23 +26,25 @@ def transrca(info: Info, *, ssvep: SsvepSettings) -> Method:
 
     @precise
     def to_references(seen: Moments) -> Array:
-        waves = bases[:, None]
-        return cca_of_covariances(seen.covariances, seen.templates @ waves.mT, gram(waves)).x
+        references = bases[:, None]
+        return cca.cca_of_covariances(seen.covariances, seen.templates @ references.mT, gram(references)).x
 
     @precise
     def fit(_: Array, examples: Examples, sources: State) -> State:
-        own, pooled = view.moments(examples), Moments(**jax.tree.map(lambda each: each.sum(0), sources))
-        u, v = to_references(own), to_references(pooled)
-        p, q = cca_of_covariances(own.covariances, own.templates @ pooled.templates.mT, pooled.covariances)
+        target, pooled = view.moments(examples), Moments(**jax.tree.map(lambda each: each.sum(0), sources))
+        u, v = to_references(target), to_references(pooled)
+        coupling = target.templates @ pooled.templates.mT
+        p, q = cca.cca_of_covariances(target.covariances, coupling, pooled.covariances)
         filters = jnp.stack([u, p])
-        theirs = project(jnp.stack([v, q]), pooled.templates)
-        return {"own": trca.self_matched(filters, own.templates), "theirs": trca.matched(filters, theirs)}
+        theirs = cca.project(jnp.stack([v, q]), pooled.templates)
+        return {"own": trca.self_matched(filters, target.templates), "theirs": trca.matched(filters, theirs)}
 
     def scores(state: State, trials: Banded) -> Correlations:
-        own, theirs = (jax.vmap(trca.correlate, (0, None))(state[name], trials) for name in ("own", "theirs"))
-        return canonical_correlation(trials, bases) + jnp.sum(own + jnp.abs(theirs), 0)
+        correlate = jax.vmap(trca.correlate, (0, None))
+        to_target, to_sources = correlate(state["own"], trials), correlate(state["theirs"], trials)
+        return cca.canonical_correlation(trials, bases) + jnp.sum(to_target + jnp.abs(to_sources), 0)
 
-    return view.method(view.stage("transrca", Scope.TARGET, fit, view.source_moments), scores, fewest=1)
+    return view.method(Stage("transrca", Scope.TARGET, fit, (view.source_moments,)), scores, fewest=1)
 
 
 def source_spans(view: Ssvep) -> Stage:
@@ -59,10 +52,10 @@ def source_spans(view: Ssvep) -> Stage:
 
     def fit(_: Array, examples: Examples) -> State:
         return examples.map(
-            lambda batch: {"spans": row_basis(batch.signals), "members": batch.members(view.n_classes)}
+            lambda batch: {"spans": cca.row_basis(batch.signals), "members": batch.members(view.n_classes)}
         )
 
-    return dataclasses.replace(view.stage("source spans", Scope.SUBJECT, fit), bulky=True)
+    return Stage("source spans", Scope.SUBJECT, fit, bulky=True)
 
 
 @precise
@@ -70,14 +63,14 @@ def transformed_sources(templates: _Templates, sources: Unstacked, kept: Bool[Ar
     """Returns the moments of the kept sources' trials, each regressed onto its class's template."""
 
     def add(total: Moments, turn: tuple[Array, Array]) -> tuple[Moments, None]:
-        place, is_kept = turn
-        source = sources.at(place)
+        index, is_kept = turn
+        source = sources.at(index)
         members, spans = source["members"] * is_kept, source["spans"]
         mapped = templates[members.argmax(-1)] @ spans.mT @ spans
         return jax.tree.map(jnp.add, total, trca.class_moments(mapped, members)), None
 
     nothing = Moments(jnp.zeros(len(templates)), jnp.zeros_like(templates), jnp.zeros_like(gram(templates)))
-    return jax.lax.scan(add, nothing, (sources.places, kept))[0]
+    return jax.lax.scan(add, nothing, (sources.indices, kept))[0]
 
 
 def lst(info: Info, *, ssvep: SsvepSettings) -> Method:
@@ -85,48 +78,50 @@ def lst(info: Info, *, ssvep: SsvepSettings) -> Method:
     view = Ssvep(info, ssvep)
 
     def fit(_: Array, examples: Examples, sources: Unstacked) -> State:
-        own, everyone = view.moments(examples), jnp.ones(len(sources.places), bool)
-        return ensemble_trca(own, transformed_sources(own.templates, sources, everyone))
+        target, everyone = view.moments(examples), jnp.ones(len(sources.indices), bool)
+        return ensemble_trca(target, transformed_sources(target.templates, sources, everyone))
 
-    return view.method(view.stage("lst", Scope.TARGET, fit, source_spans(view)), ensemble_scores, fewest=1)
+    return view.method(Stage("lst", Scope.TARGET, fit, (source_spans(view),)), ensemble_scores, fewest=1)
 
 
 @precise
-def shared_pair(templates: _Templates, sinusoids: _Waves) -> Canonical:
+def shared_pair(templates: _Templates, sinusoids: _References) -> cca.Canonical:
     """Returns each band's one CCA pair between all classes' templates and their references."""
     coupling = jnp.einsum("kbct,kwt->bcw", templates, sinusoids)
-    return cca_of_covariances(gram(templates).sum(0), coupling, gram(jnp.asarray(sinusoids)).sum(0))
+    return cca.cca_of_covariances(gram(templates).sum(0), coupling, gram(jnp.asarray(sinusoids)).sum(0))
 
 
-def source_waves(view: Ssvep) -> Stage:
+def shared_components(view: Ssvep) -> Stage:
     """Returns the stage whose `waves` are each source's templates through one filter for all classes."""
     sinusoids = view.sinusoids()
 
     def fit(_: Array, __: Examples, seen: State) -> State:
         templates = Moments(**seen).templates
-        return {"waves": project(shared_pair(templates, sinusoids).x, templates)}
+        return {"waves": cca.project(shared_pair(templates, sinusoids).x, templates)}
 
-    return view.stage("source waves", Scope.SUBJECT, fit, view.source_moments)
+    return Stage("source waves", Scope.SUBJECT, fit, (view.source_moments,))
 
 
 @precise
 def subject_transfer(
-    templates: _Templates, sinusoids: _Waves, waves: Float[Array, "source label band time"]
+    templates: _Templates, sinusoids: _References, components: Float[Array, "source label band time"]
 ) -> State:
-    """Returns stCCA's two terms: the fitted sinusoids, and one mix of the sources' waves."""
+    """Returns stCCA's two terms: the fitted sinusoids, and one mix of the sources' components."""
     u, v = shared_pair(templates, sinusoids)
-    basis = whitener(jnp.einsum("skbt,rkbt->bsr", waves, waves))
-    weights = project(jnp.einsum("skbt,kbt->bs", waves, project(u, templates)), gram(basis))
+    basis = whitener(jnp.einsum("skbt,rkbt->bsr", components, components))
+    weights = cca.project(jnp.einsum("skbt,kbt->bs", components, cca.project(u, templates)), gram(basis))
     filters = jnp.broadcast_to(u, templates.shape[:-1])
     return {
         "sinusoids": trca.matched(filters, jnp.einsum("bw,kwt->kbt", v, sinusoids)),
-        "sources": trca.matched(filters, jnp.einsum("bs,skbt->kbt", weights, waves)),
+        "sources": trca.matched(filters, jnp.einsum("bs,skbt->kbt", weights, components)),
     }
 
 
 def subject_transfer_scores(state: State, trials: Banded) -> Correlations:
     """Scores trials by what `subject_transfer` fitted."""
-    first, second = (signed_square(trca.correlate(state[name], trials)) for name in ("sinusoids", "sources"))
+    first, second = (
+        cca.signed_square(trca.correlate(state[name], trials)) for name in ("sinusoids", "sources")
+    )
     return first + second
 
 
@@ -138,5 +133,5 @@ def stcca(info: Info, *, ssvep: SsvepSettings) -> Method:
     def fit(_: Array, examples: Examples, sources: State) -> State:
         return subject_transfer(view.moments(examples).templates, sinusoids, sources["waves"])
 
-    final = view.stage("stcca", Scope.TARGET, fit, source_waves(view))
+    final = Stage("stcca", Scope.TARGET, fit, (shared_components(view),))
     return view.method(final, subject_transfer_scores, fewest=1)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxeeg._internal.fields import setting, taken_from
 from jaxeeg.errors import NotApplicable, require
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import inverse_norm
@@ -23,14 +24,14 @@ _FEWEST_SAMPLES = 8
 
 @dataclass(frozen=True)
 class SsvepSettings:
-    """The window and the filter bank; docs/itrca.md explains each key."""
+    """The window and the filter bank."""
 
-    window: float = 1.0
-    latency: float = 0.14
-    band: tuple[float, ...] = (8.0, 88.0)
-    n_bands: int = 3
-    harmonics: int = 5
-    n_channels: int = 0
+    window: float = taken_from("protocol.windows", 1.0, max)
+    latency: float = setting(0.14, "seconds from onset to the window's start")
+    band: tuple[float, ...] = taken_from("data.band", (8.0, 88.0))
+    n_bands: int = setting(3, "sub-bands of the filter bank")
+    harmonics: int = setting(5, "harmonics in the references")
+    n_channels: int = setting(0, "use the first so many channels; 0 for all")
 
     def __post_init__(self) -> None:
         require(self.window > 0 and self.latency >= 0, "window must be above 0 s, and latency 0 s or more.")
@@ -57,6 +58,7 @@ class Ssvep:
             raise NotApplicable(f"there are only {len(info.channels)} channels")
         self._bands = filter_bank.sub_bands(info.sfreq, settings.band, settings.n_bands)
         self.weights = filter_bank.band_weights(len(self._bands))
+        self.encoder = Encoder("filter bank", self.encode)
 
     def cut(self, trials: Float[Array, "trial channel time"]) -> Float[Array, "trial channel time"]:
         """Returns the channels in use, from the onset to the window's end."""
@@ -70,14 +72,14 @@ class Ssvep:
         samples = center(self.cut(trials))
         return jnp.einsum("ncs,bst->nbct", samples, window - window.mean(-1, keepdims=True))
 
-    def sinusoids(self, harmonics: int = 0) -> Float[np.ndarray, "label wave time"]:
+    def sinusoids(self, harmonics: int = 0) -> Float[np.ndarray, "label harmonic time"]:
         """Returns each class's references."""
         if not self.info.frequencies:
             raise NotApplicable("it needs the stimulus `frequencies` in dataset.toml")
         info, count = self.info, harmonics or self.settings.harmonics
         return references.sine_references(info.frequencies, info.sfreq, self.length, count, info.phases)
 
-    def bases(self, harmonics: int = 0) -> Float[np.ndarray, "label wave time"]:
+    def bases(self, harmonics: int = 0) -> Float[np.ndarray, "label harmonic time"]:
         """Returns an orthonormal basis of each class's references."""
         return references.orthonormal(self.sinusoids(harmonics))
 
@@ -96,13 +98,7 @@ class Ssvep:
             scale = inverse_norm(jnp.trace(grams.sum((0, 1))) / counts.sum())
             return Moments(counts, sums * scale, grams * scale**2)._asdict()
 
-        return Stage("source moments", Scope.SUBJECT, fit, settings=self.settings)
-
-    def stage(
-        self, name: str, scope: Scope, fit: Callable[..., State], *needs: Stage, settings: object = ()
-    ) -> Stage:
-        """Returns a closed-form stage at this window."""
-        return Stage(name, scope, fit, needs, (self.settings, settings))
+        return Stage("source moments", Scope.SUBJECT, fit)
 
     def method(
         self, final: Stage, scores: Callable[[State, Banded], Correlations], fewest: int = 0
@@ -113,5 +109,4 @@ class Ssvep:
             return jnp.sum(self.weights[:, None] * scores(state, trials), 1)
 
         access = Access.LABELLED if fewest else Access.NONE
-        encoder = Encoder(repr(self.settings), self.encode)
-        return Method(access, final, predict, encoder, fewest_per_class=fewest)
+        return Method(access, final, predict, self.encoder, fewest_per_class=fewest, margins=True)

@@ -10,7 +10,7 @@ from jaxeeg.linear.eigen import center, gram
 from jaxeeg.linear.ssvep import tdca as discriminant
 from jaxeeg.linear.ssvep import trca
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
-from jaxeeg.methods.interface import Method, Scope, State
+from jaxeeg.methods.interface import Method, Scope, Stage, State
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Examples
 
@@ -23,7 +23,7 @@ def fbcca(info: Info, *, ssvep: SsvepSettings) -> Method:
     """Canonical correlation with sines and cosines (Chen et al. 2015). It needs no training."""
     view = Ssvep(info, ssvep)
     bases = view.bases()
-    final = view.stage("fbcca", Scope.TARGET, lambda *_: {"bases": jnp.asarray(bases)})
+    final = Stage("fbcca", Scope.TARGET, lambda *_: {"bases": jnp.asarray(bases)})
     return view.method(final, lambda state, trials: canonical_correlation(trials, state["bases"]) ** 2)
 
 
@@ -41,7 +41,7 @@ def ensemble_scores(state: State, trials: Banded) -> Correlations:
 def etrca(info: Info, *, ssvep: SsvepSettings) -> Method:
     """TRCA through all classes' filters at once (Nakanishi et al. 2018)."""
     view = Ssvep(info, ssvep)
-    final = view.stage("etrca", Scope.TARGET, lambda _, examples: ensemble_trca(view.moments(examples)))
+    final = Stage("etrca", Scope.TARGET, lambda _, examples: ensemble_trca(view.moments(examples)))
     return view.method(final, ensemble_scores, fewest=2)
 
 
@@ -60,7 +60,7 @@ def tdca(info: Info, *, ssvep: SsvepSettings) -> Method:
     def scores(state: State, trials: Banded) -> Correlations:
         return signed_square(discriminant.correlate(state, trials, bases))
 
-    return view.method(view.stage("tdca", Scope.TARGET, fit), scores, fewest=2)
+    return view.method(Stage("tdca", Scope.TARGET, fit), scores, fewest=2)
 
 
 def same(info: Info, *, ssvep: SsvepSettings) -> Method:
@@ -69,12 +69,11 @@ def same(info: Info, *, ssvep: SsvepSettings) -> Method:
     bases = view.bases(SAME_HARMONICS)
 
     def fit(key: PRNGKeyArray, examples: Examples) -> State:
-        own = view.moments(examples)
-        clean = trca.sinusoidal_part(own.templates, bases)
+        real = view.moments(examples)
+        clean = trca.sinusoidal_part(real.templates, bases)
         noise = center(jax.random.normal(key, (SAME_COPIES, *clean.shape)))
         copies = clean + _SAME_NOISE * clean.std(-1, keepdims=True) * noise
-        return ensemble_trca(
-            own, Moments(jnp.full_like(own.counts, SAME_COPIES), copies.sum(0), gram(copies).sum(0))
-        )
+        counts = jnp.full_like(real.counts, SAME_COPIES)
+        return ensemble_trca(real, Moments(counts, copies.sum(0), gram(copies).sum(0)))
 
-    return view.method(view.stage("same", Scope.TARGET, fit), ensemble_scores, fewest=1)
+    return view.method(Stage("same", Scope.TARGET, fit), ensemble_scores, fewest=1)

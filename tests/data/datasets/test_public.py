@@ -33,7 +33,7 @@ def save(root, path, **variables):
 
 def load(spec, root, **overrides):
     settings = plain(load_config(spec, {"data.root": root, "data.subjects": "1", **overrides}))["data"]
-    return load_cohort(DataSettings(**settings | {"filter": False})).cohort
+    return load_cohort(DataSettings(**settings | {"filter": False}))
 
 
 def check(cohort, channel, seconds, heights):

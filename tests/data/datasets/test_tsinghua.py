@@ -21,7 +21,7 @@ def test_tsinghua_files_are_read_by_their_layout_and_thinned(tmp_path, rng, monk
         scipy.io.savemat(tmp_path / f"sub10{group}.mat", content)
     cohort = load_cohort(
         DataSettings(**plain(load_config("cssstn:tsinghua", {"data.root": tmp_path}))["data"])
-    ).cohort
+    )
     assert cohort.subjects == ("10",) and cohort.class_counts.tolist() == [[80, 8]]
     (entry,) = (tmp_path / "cache/trials").glob("*.npz")
     assert entry.stat().st_size < 1.1 * cohort.trials.signals.nbytes

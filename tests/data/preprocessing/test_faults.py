@@ -22,7 +22,7 @@ def load(root, second=None, **settings):
     """Returns the cohort and its notes, with another recording for the second subject."""
     if second is not None:
         write_subject(root, "02", second)
-    cohort = load_cohort(DataSettings(root=str(root), **settings)).cohort
+    cohort = load_cohort(DataSettings(root=str(root), **settings))
     return cohort, " ".join(cohort.notes)
 
 

@@ -30,7 +30,7 @@ def load(folder, name, keys="", codes=(1, 2), encoding="utf-8"):
     text = f'# Größe\nfiles = "{name}"\ntrial = [0.0, 1.0]\n{keys}\n'
     text += f"[classes]\nleft = {codes[0]}\nright = {codes[1]}\n"
     (folder / "dataset.toml").write_text(text, encoding)
-    return load_cohort(DataSettings(root=str(folder))).cohort
+    return load_cohort(DataSettings(root=str(folder)))
 
 
 def assert_clean(cohort):
@@ -113,7 +113,7 @@ def test_a_bids_folder_loads_by_its_draft(tmp_path):
         stem.with_name(f"{stem.name}_events.tsv").write_text("onset\tduration\ttrial_type\n" + rows)
         stem.with_name(f"{stem.name}_channels.tsv").write_text("name\ttype\tstatus\nWrist\tEMG\tgood\n")
     (tmp_path / "dataset.toml").write_text("#" + inspect_path(tmp_path).partition("\n#")[2])
-    assert_clean(load_cohort(DataSettings(root=str(tmp_path), subjects=("01",))).cohort)
+    assert_clean(load_cohort(DataSettings(root=str(tmp_path), subjects=("01",))))
 
 
 def european(text):
@@ -238,7 +238,7 @@ def test_the_cache_is_used_until_a_file_or_a_setting_changes(tmp_path, monkeypat
     load(root, "S{subject}.csv", TABLE)
 
     def signals(**settings):
-        return load_cohort(DataSettings(root=str(root), cache=True, **settings)).cohort.trials.signals
+        return load_cohort(DataSettings(root=str(root), cache=True, **settings)).trials.signals
 
     first = signals()
     with monkeypatch.context() as patched:

@@ -8,7 +8,7 @@ from recordings import LONG, study
 from jaxeeg.data import splits
 from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.evaluation.contrasts import against_rest
-from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
+from jaxeeg.evaluation.protocols import ProtocolSettings, make_splits
 from jaxeeg.methods.evoked import color_transfer
 from jaxeeg.report import evoked
 from jaxeeg.report.page import write_report
@@ -32,7 +32,7 @@ EMD = {"data.n_subjects": 2, "data.n_trials": 60, "protocol.folds": 2}
 
 
 def simulated(spec, overrides):
-    return load_cohort(DataSettings(**plain(load_config(spec, overrides))["data"])).cohort
+    return load_cohort(DataSettings(**plain(load_config(spec, overrides))["data"]))
 
 
 def changed(cohort, **arrays):
@@ -59,7 +59,7 @@ def test_transfer_decodes_from_the_typical_sources(finished):
     folder, run = finished
     means = run.results.query("subject != '04'").groupby("method")["accuracy"].mean()
     assert means.drop("augmented").min() > 0.48
-    _, _, subjects, arrays = next(run.found("sources"))
+    _, _, subjects, arrays = next(run.diagnostics_of("sources"))
     assert arrays["ranking/chosen"][subjects != "04"].tolist() == [[True, True, False]] * 6
     drawn = {path.stem for path in (folder / "figures").iterdir()}
     assert {"evoked", "scalp-maps", "saliency", "class-saliency", "recombination"} < drawn
@@ -67,7 +67,7 @@ def test_transfer_decodes_from_the_typical_sources(finished):
 
 def test_saliency_peaks_where_the_responses_were_planted(finished):
     run = finished[1]
-    heat = next(arrays for method, *_, arrays in run.found("saliency") if method == "zero_shot")[
+    heat = next(arrays for method, *_, arrays in run.diagnostics_of("saliency") if method == "zero_shot")[
         "test/map"
     ].mean(0)
     channel, sample = np.unravel_index(heat.argmax(), heat.shape)
@@ -95,7 +95,7 @@ def test_peaks_and_consistency_equal_scipys_tests(finished):
 
 
 def test_the_classes_saliencies_make_up_the_whole_and_their_spectra_need_no_fft(finished, rng):
-    arrays = next(finished[1].found("saliency"))[-1]
+    arrays = next(finished[1].diagnostics_of("saliency"))[-1]
     shares = arrays["test/class_count"] / arrays["test/class_count"].sum(1, keepdims=True)
     np.testing.assert_allclose(
         np.einsum("lk,lkct->lct", shares, arrays["test/class_map"]), arrays["test/map"], rtol=1e-3
@@ -145,7 +145,7 @@ def test_emd_finds_blocked_alpha_and_nothing_in_shuffled_colours(rng, tmp_path):
 def test_folds_test_each_trial_once_and_never_part_an_event(task):
     cohort = simulated("color_emd", EMD)
     cohort = against_rest(cohort, late=False) if task == "stimulus" else cohort
-    lanes = make_lanes(cohort, ProtocolSettings("folds", task=task), 0, 0)
+    lanes = make_splits(cohort, ProtocolSettings("folds", task=task), 0, 0)
     assert sorted(np.concatenate([lane.test for lane in lanes])) == list(range(len(cohort.trials)))
     for lane in lanes:
         assert not splits.overlapping(cohort, lane.calibration, lane.test).any()
@@ -165,6 +165,6 @@ def test_blinks_and_mains_are_removed_and_onset_blinks_kept_from_training():
 
 
 def test_the_muse_recording_that_was_filed_twice_is_used_once(real_data):
-    cohort = load_cohort(DataSettings(root=str(real_data / "muse_n170"))).cohort
+    cohort = load_cohort(DataSettings(root=str(real_data / "muse_n170")))
     assert cohort.subjects == ("1", "2", "3", "11") and len(set(cohort.trials.digests)) == len(cohort.trials)
     assert any(note.startswith("Subject 3") and "duplicates" in note for note in cohort.notes)

@@ -4,12 +4,11 @@ import jax
 import numpy as np
 import pytest
 from recordings import LONG, study
+from running import stage_outputs
 
 from jaxeeg.data.loading import DataSettings, load_cohort
-from jaxeeg.engine import jobs
-from jaxeeg.engine.runner import Runner
-from jaxeeg.evaluation.protocols import ProtocolSettings, make_lanes
-from jaxeeg.methods.interface import Scope
+from jaxeeg.engine.inputs import inner_roles
+from jaxeeg.evaluation.protocols import ProtocolSettings, make_splits
 from jaxeeg.methods.registry import build_method
 from jaxeeg.report.page import write_report
 from jaxeeg.settings import load_config, plain
@@ -28,7 +27,7 @@ SMALL = {
 
 @pytest.fixture(scope="module")
 def cohort():
-    return load_cohort(DataSettings(**plain(load_config("cssstn"))["data"])).cohort
+    return load_cohort(DataSettings(**plain(load_config("cssstn"))["data"]))
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +45,7 @@ def test_the_xdawn_decoders_equal_pyriemann_on_the_same_folds(cohort, finished, 
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
 
-    lane = make_lanes(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
+    lane = make_splits(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
     x = cohort.trials.signals.astype(float)
     regression = [TangentSpace(), LogisticRegression(class_weight="balanced", tol=1e-8)]
     peer = make_pipeline(XdawnCovariances(2), *(regression if name == "xdawn_riemann" else [MDM()]))
@@ -61,17 +60,17 @@ def test_no_training_epoch_overlaps_a_test_or_validation_epoch(cohort, rng):
     def gap(rows, others):
         return np.abs(cohort.trials.onsets[rows, None] - cohort.trials.onsets[others]).min()
 
-    for lane in make_lanes(cohort, ProtocolSettings("folds"), 0, 0):
+    for lane in make_splits(cohort, ProtocolSettings("folds"), 0, 0):
         assert np.ptp(lane.test) == len(lane.test) - 1 and gap(lane.calibration, lane.test) == pytest.approx(
             1
         )
-        roles = jobs.inner_roles(cohort, lane.calibration, rng)[:, 0]
+        roles = inner_roles(cohort, lane.calibration, rng)[:, 0]
         assert gap(lane.calibration[roles == TRAIN], lane.calibration[roles == VALIDATE]) > 0.999
 
 
 def test_each_loss_falls_and_the_report_shows_the_transfer(finished):
     folder, run = finished
-    curves = next(arrays for method, *_, arrays in run.found("curves") if method == "cssstn")
+    curves = next(arrays for method, *_, arrays in run.diagnostics_of("curves") if method == "cssstn")
     for term in ("loss", "style_loss", "content_loss"):
         assert curves[f"restyling/{term}"][:, -1].mean() < curves[f"restyling/{term}"][:, 0].mean()
     assert run.results.groupby("method")["auc"].mean().min() > 0.6
@@ -96,10 +95,9 @@ def test_the_golden_subject_decodes_restyled_trials_and_adds_that_vote(finished)
 def test_the_classifiers_stay_frozen_while_the_generator_learns(cohort, name):
     method = build_method(name, cohort.info, plain(load_config("cssstn", SMALL | {"vote.validated": True})))
     (restyling,) = method.final.needs
-    runner, lane = Runner(jax.devices()), make_lanes(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
-    fitted = runner.fit(cohort, method, lane, 0, list(Scope))
-    decided, made, golden, own = (
-        runner.journal.done[fitted[s][0].name]["output"] for s in (method.final, restyling, *restyling.needs)
+    lane = make_splits(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
+    decided, made, golden, own = map(
+        stage_outputs(cohort, method, lane).get, (method.final, restyling, *restyling.needs)
     )
     jax.tree.map(np.testing.assert_array_equal, made["variables"]["source"], golden["variables"])
     jax.tree.map(np.testing.assert_array_equal, made["variables"]["target"], own["variables"])
@@ -108,7 +106,7 @@ def test_the_classifiers_stay_frozen_while_the_generator_learns(cohort, name):
     style_loss = made["diagnostics"]["curves"]["style_loss"]
     assert style_loss[-1] < style_loss[0]
 
-    held_out = lane.calibration[jobs.inner_roles(cohort, lane.calibration, None)[:, 0] == VALIDATE]
+    held_out = lane.calibration[inner_roles(cohort, lane.calibration, None)[:, 0] == VALIDATE]
     chances = jax.jit(method.predict)(decided, cohort.trials.signals[held_out])
     odds, labels = np.log(chances[:, 1] / chances[:, 0]), cohort.trials.labels[held_out]
     assert odds[labels == 1].mean() == pytest.approx(-odds[labels == 0].mean(), abs=1e-3)
@@ -125,5 +123,5 @@ def test_a_prediction_depends_on_no_test_label_and_no_other_test_trial(cohort, f
 
 
 def test_a_named_golden_subject_is_the_only_source_and_no_target(cohort):
-    lanes = make_lanes(cohort, ProtocolSettings("folds", golden="2"), 0, 0)
+    lanes = make_splits(cohort, ProtocolSettings("folds", golden="2"), 0, 0)
     assert {(lane.subject, lane.sources) for lane in lanes} == {("01", ("02",)), ("03", ("02",))}

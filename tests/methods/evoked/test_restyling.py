@@ -16,7 +16,8 @@ from jaxeeg.models.generator import Generator
 from jaxeeg.training.examples import TRAIN, Examples
 
 INFO = Info(64.0, ("Cz", "Pz", "Oz", "O1"), ("other", "target"), 32)
-CONFIG = {"scalogram": {"size": 8, "width": 4}, "generator": {"width": 2}}
+CONFIG = {"scalogram": {"size": 8, "width": 4}, "generator": {"width": 2}, "vote": {"validated": False}}
+WEIGHTS = {"semantic_weight": 0.7, "style_weight": 1.9, "content_weight": 0.3}
 TRIALS = np.random.default_rng(0).normal(size=(7, 4, 32)).astype(np.float32)
 OWN, BORROWED, LABELS = TRIALS[:6], TRIALS[6:], np.arange(6) % 2
 TEMPLATES = np.random.default_rng(1).uniform(-1, 1, (2, 8, 8, 4)).astype(np.float32)
@@ -40,7 +41,7 @@ def filled(shapes, seed):
 def test_losses_and_decision_follow_the_paper(name, squeeze, layers, monkeypatch):
     tasks, trained = [], cssstn.trained
     monkeypatch.setattr(cssstn, "trained", lambda *parts: tasks.append(parts[2]) or trained(*parts))
-    method, key = build_method(name, INFO, CONFIG), jax.random.key(0)
+    method, key = build_method(name, INFO, CONFIG | {"style": WEIGHTS}), jax.random.key(0)
     classifier = scalogram_classifier(INFO, ScalogramSettings(8, 4), squeeze)
     shapes = jax.eval_shape(classifier.init, key, {"scale": np.ones(4)})
     source, target = filled(shapes, 2), filled(shapes, 3)
@@ -73,6 +74,11 @@ def test_losses_and_decision_follow_the_paper(name, squeeze, layers, monkeypatch
         content_loss = sum(np.mean((content[n] - made[n]) ** 2) for n in layers)
     semantic_loss = -log_softmax(made[-1], 1)[np.arange(6), LABELS].mean()
     expected = {"loss": semantic_loss, "style_loss": style_loss, "content_loss": content_loss}
+    if name == "cssstn":
+        expected = {
+            term: value * weight
+            for (term, value), weight in zip(expected.items(), WEIGHTS.values(), strict=True)
+        }
     assert jax.tree.map(float, terms) == pytest.approx(expected, rel=1e-3)
     np.testing.assert_allclose(decided, softmax(decoded[-1] + (name != "stnn") * content[-1], 1), atol=1e-5)
 

@@ -1,24 +1,24 @@
 """ResTL's second and third stages, each judged by its own output."""
 
-import dataclasses
-
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from recordings import CHANNELS, LONG, SFREQ
+from running import stage_outputs
 
 from jaxeeg import cohort_from_arrays, load_config
 from jaxeeg._internal.hardware import accelerator_paths
-from jaxeeg.engine.jobs import Lane
+from jaxeeg.engine.inputs import Split
 from jaxeeg.engine.runner import Runner
-from jaxeeg.methods.imagery.restl import RestlSettings
-from jaxeeg.methods.interface import Scope
+from jaxeeg.methods.imagery.restl_paper import RestlSettings
 from jaxeeg.methods.parts.scaling import standardize
 from jaxeeg.methods.registry import build_method
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network
 from jaxeeg.settings import plain
 from jaxeeg.training import losses
+from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import TrainSettings
 
 N_TRIALS = 16
@@ -44,18 +44,14 @@ class Stages:
         self.network = network = disentangled_network(self.cohort.info, ModelSettings())
         self.encode = jax.jit(lambda variables, x: network.apply(variables, x, False, method="encode"))
 
-    def outputs(self, name, overrides=None, last=None):
-        """Returns each stage's output by its name, up to the `last`."""
+    def outputs(self, name, overrides=None):
+        """Returns each stage's output by its name."""
         config = plain(load_config("resTL", SETTINGS | (overrides or {})))
         method, rows = build_method(name, self.cohort.info, config), self.cohort.rows("c")
-        if last:
-            method = dataclasses.replace(method, final=next(s for s in method.stages if s.name == last))
-        fitted = self.runner.fit(
-            self.cohort, method, Lane("c", "", None, ("a", "b"), rows, rows), 0, list(Scope)
+        outputs = stage_outputs(
+            self.cohort, method, Split("c", "", None, ("a", "b"), rows, rows), self.runner
         )
-        return {
-            stage.name: self.runner.journal.done[jobs[0].name]["output"] for stage, jobs in fitted.items()
-        }
+        return {stage.name: output for stage, output in outputs.items()}
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +62,7 @@ def stages():
 @pytest.mark.parametrize(("name", "stage"), CALIBRATIONS[: None if LONG else 1])
 def test_a_calibrated_signal_reaches_its_class_and_goes_no_further(stages, name, stage):
     outputs = stages.outputs(name)
-    variables = outputs["disentangling"]["variables"] | outputs[stage]["statistics"]
+    variables = outputs["rest statistics"]["variables"]
     logits = stages.encode(variables, outputs[stage]["signals"]).logits
     assert np.mean(logits.argmax(-1) == WANTED) > 0.95
     chances = jax.nn.softmax(logits)[np.arange(len(WANTED)), WANTED]
@@ -75,7 +71,7 @@ def test_a_calibrated_signal_reaches_its_class_and_goes_no_further(stages, name,
 
 def test_fine_tuning_fits_the_weights_to_the_calibrated_signals(stages):
     outputs = stages.outputs("restl")
-    before = outputs["disentangling"]["variables"] | outputs["calibration"]["statistics"]
+    before = outputs["rest statistics"]["variables"]
     signals = outputs["calibration"]["signals"]
     # Both get the same statistics, whose drift would change the loss with no learning at all.
     after = before | {"params": outputs["fine-tuning"]["variables"]["params"]}
@@ -87,8 +83,8 @@ def test_fine_tuning_fits_the_weights_to_the_calibrated_signals(stages):
 
 def test_the_statistics_are_those_of_rest_throughout(stages):
     outputs = stages.outputs("restl")
-    tuned, final = (outputs[name]["variables"] for name in ("fine-tuning", "rest statistics"))
-    chex.assert_trees_all_equal(tuned["batch_stats"], outputs["calibration"]["statistics"]["batch_stats"])
+    tuned, final = (outputs[name]["variables"] for name in ("fine-tuning", "final statistics"))
+    chex.assert_trees_all_equal(tuned["batch_stats"], outputs["rest statistics"]["variables"]["batch_stats"])
     chex.assert_trees_all_equal(final["params"], tuned["params"])
     # With the statistics of a batch, a network decodes that batch as it does in training.
     rest = standardize(final["scaling"], stages.cohort.trials.rest[stages.cohort.rows("c")])
@@ -97,10 +93,16 @@ def test_the_statistics_are_those_of_rest_throughout(stages):
 
 
 def test_an_accelerator_calibrates_the_same_signals(stages):
-    """Only a key of the next stage differs, so that the calibration is computed again."""
     plain_signals = stages.outputs("restl")["calibration"]["signals"]
+    outputs, rows = stages.outputs("restl"), stages.cohort.rows("c")
+    method = build_method("restl", stages.cohort.info, plain(load_config("resTL", SETTINGS)))
+    calibrate = next(stage for stage in method.stages if stage.name == "calibration").start
+    zeros = jnp.zeros(N_TRIALS, int)
+    rest = Examples(
+        None, jnp.asarray(stages.cohort.trials.rest), rows, N_TRIALS, None, zeros, zeros, None, N_TRIALS
+    )
     with accelerator_paths():
-        wide_signals = stages.outputs("restl", {"restl.epochs": 1}, "calibration")["calibration"]["signals"]
+        wide_signals = jax.jit(calibrate)(jax.random.key(0), rest, outputs["rest statistics"])["signals"]
     np.testing.assert_allclose(wide_signals, plain_signals, atol=0.02)
 
 

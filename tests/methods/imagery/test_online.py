@@ -22,7 +22,7 @@ NAMES = ("tangent_online", "online_fusion", "t_time")[: None if LONG else 1]
 
 @pytest.fixture(scope="module")
 def cohort():
-    return load_cohort(DataSettings("simulated_imagery", n_subjects=3, n_trials=180, causal=True)).cohort
+    return load_cohort(DataSettings("simulated_imagery", n_subjects=3, n_trials=180, causal=True))
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,7 @@ if not LONG:
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory, hasty_compiler):
+def finished(tmp_path_factory):
     root = write_cohort(tmp_path_factory.mktemp("recordings"))
     folder = tmp_path_factory.mktemp("work")
     return folder, *study("resTL:files", folder, SETTINGS | {"data.root": root, "methods": METHOD_NAMES})

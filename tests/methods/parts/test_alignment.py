@@ -12,7 +12,7 @@ from jaxeeg.linear.eigen import covariances
 from jaxeeg.linear.riemann import shrunk_reference
 from jaxeeg.methods.parts import alignment
 from jaxeeg.methods.parts.mirror import mirror_of
-from jaxeeg.methods.parts.recentring import recentred_vectors, recentring, source_vectors
+from jaxeeg.methods.parts.tangent_space import recentred_vectors, recentring, source_vectors
 from jaxeeg.methods.registry import read_section
 from jaxeeg.training.examples import Examples
 

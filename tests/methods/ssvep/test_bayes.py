@@ -34,7 +34,7 @@ def test_one_person_with_free_running_flickers_is_decoded_as_by_fbcca_and_warned
 
 @pytest.fixture(scope="module")
 def fitted():
-    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=1, n_classes=4, n_blocks=6)).cohort
+    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=1, n_classes=4, n_blocks=6))
     info, trials = cohort.info, cohort.trials
     estimator = MethodClassifier(
         "ssvep_bayes", info.sfreq, info.channels, {"devices": 1}, frequencies=info.frequencies
@@ -81,7 +81,7 @@ def test_real_recordings_are_decoded_from_one_block_with_honest_probabilities(re
     assert right.mean() >= 0.89 and right[scores.max(1) > np.log(0.95)].mean() >= 0.92
     assert not any("phase locking" in text for text in warnings_of(read_run(tmp_path)))
     if LONG:
-        cohort = load_cohort(DataSettings(root=str(real_data / "nakanishi"))).cohort
+        cohort = load_cohort(DataSettings(root=str(real_data / "nakanishi")))
         own, *others = (cohort.trials.take(cohort.rows(subject)) for subject in cohort.subjects)
 
         def fit(trials, sources=()):

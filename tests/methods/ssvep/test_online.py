@@ -22,7 +22,7 @@ def simulated(n_subjects, n_blocks, n_classes=N_CLASSES, **settings):
     data = DataSettings(
         "simulated_ssvep", n_subjects=n_subjects, n_classes=n_classes, n_blocks=n_blocks, **settings
     )
-    return load_cohort(data).cohort
+    return load_cohort(data)
 
 
 def accuracy(scores, trials):

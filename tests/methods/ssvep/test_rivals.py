@@ -18,7 +18,7 @@ WINDOW = 0.6
 @pytest.fixture(scope="module")
 def people():
     """Seven sources, so that `cssft` leaves some out, in different units; and a target."""
-    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=8, n_classes=4, n_blocks=3)).cohort
+    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=8, n_classes=4, n_blocks=3))
     everyone = [cohort.trials.take(cohort.rows(subject)) for subject in cohort.subjects]
     everyone[1].signals[...] *= 30
     target = everyone[0]

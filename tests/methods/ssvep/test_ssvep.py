@@ -26,7 +26,7 @@ def scores_of(predictions, **wanted):
 
 @pytest.fixture(scope="module")
 def cohort():
-    return load_cohort(DataSettings("simulated_ssvep", n_subjects=4, n_classes=4)).cohort
+    return load_cohort(DataSettings("simulated_ssvep", n_subjects=4, n_classes=4))
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,7 @@ def test_real_recordings_give_the_reference_scores_and_scipys_predictions(real_d
     swept = {"methods": tuple(reference), "protocol.windows": (0.6,), "protocol.calibration_blocks": (2,)}
     results, predictions = study("itrca:files", tmp_path, swept | {"data.root": root})
     assert dict(100 * results.groupby("method")["accuracy"].mean()) == pytest.approx(reference, abs=2.5)
-    real = load_cohort(DataSettings(root=str(root))).cohort
+    real = load_cohort(DataSettings(root=str(root)))
     people = [real.trials.take(real.rows(subject)) for subject in real.subjects]
     banded = [
         literal.bands(np.stack([p.signals[p.labels == k] for k in range(12)]), 256, 0.6) for p in people

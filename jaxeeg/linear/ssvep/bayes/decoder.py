@@ -42,11 +42,11 @@ def fit_ssvep_bayes(
     The model is this project's own; docs/ssvep-bayes.md gives its maths.
 
     Args:
-        trials: The person's trials from the flicker's onset. They need no filtering, and can be fewer than
+        trials: The person's trials from the stimulus's onset. They need no filtering, and can be fewer than
             the classes.
         labels: Each trial's class, as an index into `frequencies`.
         sfreq: The sampling rate in Hz.
-        frequencies: Each class's flicker in Hz.
+        frequencies: Each class's stimulus frequency in Hz.
         phases: Each class's phase in units of pi, if known.
         sources: Other people's models, fitted with the same settings and trial length. Their channels and
             their numbers of trials can differ.
@@ -62,8 +62,8 @@ def fit_ssvep_bayes(
         >>> import jax, numpy as np
         >>> from jaxeeg.linear import apply_ssvep_bayes, fit_ssvep_bayes
         >>> rng, hz = np.random.default_rng(0), np.array([10, 12, 14])
-        >>> flickers = np.sin(2 * np.pi * hz[:, None, None] * np.arange(128) / 128)
-        >>> calibration, tests = flickers + rng.normal(size=(2, 3, 4, 128))
+        >>> responses = np.sin(2 * np.pi * hz[:, None, None] * np.arange(128) / 128)
+        >>> calibration, tests = responses + rng.normal(size=(2, 3, 4, 128))
         >>> model = jax.jit(lambda trials: fit_ssvep_bayes(trials, [0, 2], 128, hz))(calibration[::2])
         >>> jax.jit(apply_ssvep_bayes)(model, tests).argmax(1).tolist()
         [0, 1, 2]
@@ -102,8 +102,8 @@ def apply_ssvep_bayes(
 
     Args:
         model: What `fit_ssvep_bayes` returned.
-        trials: Trials from the flicker's onset, with the calibration's channels. They can be shorter than its
-            trials, but no longer.
+        trials: Trials from the stimulus's onset, with the calibration's channels. They can be shorter than
+            its trials, but no longer.
 
     Returns:
         Log-probabilities, given that all classes are equally likely beforehand.
@@ -112,8 +112,8 @@ def apply_ssvep_bayes(
         >>> import jax, numpy as np
         >>> from jaxeeg.linear import apply_ssvep_bayes, fit_ssvep_bayes
         >>> rng, hz = np.random.default_rng(0), np.array([10, 12, 14])
-        >>> flickers = np.sin(2 * np.pi * hz[:, None, None] * np.arange(128) / 128)
-        >>> calibration, tests = flickers + rng.normal(size=(2, 3, 4, 128))
+        >>> responses = np.sin(2 * np.pi * hz[:, None, None] * np.arange(128) / 128)
+        >>> calibration, tests = responses + rng.normal(size=(2, 3, 4, 128))
         >>> model = jax.jit(lambda trials: fit_ssvep_bayes(trials, [0, 2], 128, hz))(calibration[::2])
         >>> halfway = np.exp(jax.jit(apply_ssvep_bayes)(model, tests[..., :80]))
         >>> bool(halfway[0, 0] > 0.99)

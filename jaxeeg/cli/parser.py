@@ -1,0 +1,103 @@
+"""The commands' flags."""
+
+import argparse
+from collections.abc import Sequence
+from typing import NoReturn
+
+from jaxeeg import __version__
+from jaxeeg.errors import InputError, require
+
+_OVERRIDE = "--config."
+_OVERRIDES_HELP = "Any key of the config can be set with --config.KEY=VALUE, as in --config.train.epochs=10."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jaxeeg", description="Decode a new person's EEG from other people's recordings.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, configured: bool = False) -> argparse.ArgumentParser:
+        epilog = _OVERRIDES_HELP if configured else None
+        subparser = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        if configured:
+            subparser.add_argument(
+                "--config", required=True, metavar="NAME[:PRESET]", help="an experiment, or its file"
+            )
+        return subparser
+
+    listing = command("list", "Show experiments, presets, methods or a config's keys.")
+    listing.add_argument(
+        "what", nargs="?", default="", metavar="WHAT", help="experiments, presets, methods, keys, or a config"
+    )
+    listing.add_argument("--config", default="", metavar="NAME[:PRESET]", help="only this experiment's")
+
+    run = command("run", "Compare methods on a cohort, and write a report.", configured=True)
+    run.add_argument("--workdir", metavar="DIR", help="where results go (default: a folder under runs/)")
+    run.add_argument("--reuse", action="store_true", help="take stored work also where its code has changed")
+    run.add_argument("--distributed", action="store_true", help="join the other hosts of a Slurm or TPU job")
+    run.add_argument("--coordinator", metavar="HOST:PORT", help="join other hosts through process 0 there")
+    run.add_argument("--process-count", type=int, metavar="N", help="how many processes join")
+    run.add_argument("--process-id", type=int, metavar="I", help="which of them this is, from 0")
+
+    plan = command("plan", "Show how a study would be spread over devices, and its memory.", configured=True)
+    plan.add_argument("--target", metavar="tpu:v5e:2x2", help="plan for a TPU that is not here")
+    plan.add_argument("--subjects", type=int, default=0, metavar="N", help="resize a public data set")
+    plan.add_argument("--json", metavar="FILE", help="also write the rows to this file")
+    plan.add_argument("--overwrite", action="store_true", help="let --json replace a file that is no plan")
+
+    report = command("report", "Redraw a run's report, or compare several runs.")
+    report.add_argument("folders", nargs="+", metavar="DIR", help="work folders")
+    report.add_argument("--out", metavar="FILE", help="the comparison's page (default: comparison.html)")
+    report.add_argument("--reference", metavar="METHOD", default="", help="what the ranking compares with")
+
+    inspect = command("inspect", "Describe recordings, and draft their dataset.toml.")
+    inspect.add_argument("path", metavar="PATH", help="a recording, or a folder of them")
+
+    train = command("train", "Pretrain a method on a whole cohort, and save a decoder.", configured=True)
+    train.add_argument("--method", metavar="NAME", help="the method, unless the config names only one")
+    adapt = command("adapt", "Fit a decoder to one person.")
+    predict = command("predict", "Write a label and class scores for each event.")
+    for subparser in (adapt, predict):
+        subparser.add_argument("decoder", metavar="DECODER", help="a decoder's folder")
+        subparser.add_argument("recordings", nargs="+", metavar="RECORDING", help="one person's files")
+        subparser.add_argument("--manifest", metavar="FILE", help="a dataset.toml that says how to read them")
+        subparser.add_argument(
+            "--cue", action="append", default=[], metavar="CODE", help="an event of unknown class"
+        )
+    for subparser in (train, adapt):
+        subparser.add_argument("--out", required=True, metavar="DIR", help="a new folder for the decoder")
+    predict.add_argument("--out", metavar="FILE", help="a new CSV file (default: standard output)")
+    predict.add_argument("--learn", action="store_true", help="learn from each trial in turn, with no labels")
+    predict.add_argument("--save", metavar="DIR", help="a new folder for the decoder that has learnt")
+    for subparser in (report, train, adapt, predict):
+        subparser.add_argument(
+            "--overwrite", action="store_true", help="replace what an earlier command wrote to --out"
+        )
+    return parser
+
+
+def _split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    others, overrides, remaining = [], {}, iter(arguments)
+    for argument in remaining:
+        if not argument.startswith(_OVERRIDE):
+            others.append(argument)
+            continue
+        key, equals, value = argument.removeprefix(_OVERRIDE).partition("=")
+        overrides[key] = value if equals else next(remaining, "--")
+        require(equals or not overrides[key].startswith("--"), f"{argument} needs a value: {argument}=VALUE.")
+    return others, overrides
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """Returns a command's options, with the config's `overrides` by dotted key."""
+    others, overrides = _split_overrides(arguments)
+    options = _parser().parse_args(others, argparse.Namespace(overrides=overrides))
+    require("config" in options or not overrides, f"`{options.command}` takes no --config keys.")
+    return options

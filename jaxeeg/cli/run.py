@@ -1,0 +1,51 @@
+"""`run`."""
+
+import importlib
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from jaxeeg._internal import files, forks
+from jaxeeg.config.loading import load_config
+from jaxeeg.data.loading import load_cohort
+from jaxeeg.engine import runtime
+from jaxeeg.engine.journal import Stopped
+from jaxeeg.evaluation import study
+
+
+def _import(module: str) -> None:
+    importlib.import_module(module)
+
+
+def _report(job: tuple[Path, int]) -> tuple[str, int]:
+    """Draws a folder's report in some processes. Returns the summary to print, and the exit status."""
+    from jaxeeg.cli.report import summary_text
+    from jaxeeg.report.page import write_report
+
+    folder, processes = job
+    finished = write_report(folder, processes=processes)
+    return summary_text(finished, folder / "report.html"), 0 if len(finished.results) else 1
+
+
+def main(options: Namespace) -> int:
+    """Runs a study. The status is 1 if every split failed."""
+    config = load_config(options.config, options.overrides)
+    study.checked(config)
+    files.require_path(options.workdir or "")
+    hosts = (options.coordinator, options.process_count, options.process_id)
+    if options.distributed or any(value is not None for value in hosts):
+        runtime.join_hosts(*hosts)
+    processes = forks.cores() if options.may_fork and forks.is_safe() else 1
+    cohort = load_cohort(config, processes=processes)
+    with forks.pool(1 if processes > 1 else 0) as in_a_fork:
+        in_a_fork(_import, ["jaxeeg.cli.report"])  # forks now, since it cannot once JAX computes
+        try:
+            folder = study.run_study(config, options.workdir, cohort, reuse=options.reuse)
+        except Stopped as stop:
+            print(stop, file=sys.stderr)
+            return stop.status
+        if not runtime.is_writer():
+            return 0
+        ((summary, status),) = in_a_fork(_report, [(folder, processes)])
+    print(summary)
+    return status

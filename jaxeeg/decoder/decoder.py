@@ -1,0 +1,299 @@
+"""A decoder for a new person: train on a cohort, adapt to the person, predict."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, PyTree
+from numpy.typing import ArrayLike
+
+from jaxeeg._internal.nested import choices, plain, with_values
+from jaxeeg.config.sections import completed
+from jaxeeg.config.sweeps import variant_name, variants
+from jaxeeg.data import in_memory
+from jaxeeg.data.cohort import Cohort, Trials
+from jaxeeg.data.intake import Intake, Recordings
+from jaxeeg.data.loading import layout_of, load_cohort
+from jaxeeg.data.sizes import amplitude_of
+from jaxeeg.decoder import files, fitting
+from jaxeeg.decoder.scoring import Scoring
+from jaxeeg.engine import runtime
+from jaxeeg.engine.runner import Runner
+from jaxeeg.errors import InputError, NotApplicable, require
+from jaxeeg.evaluation import conditions
+from jaxeeg.evaluation.workdir import without_folders
+from jaxeeg.info import Info
+from jaxeeg.methods.interface import Access, Arrival, Method, State
+from jaxeeg.methods.registry import METHODS, is_streaming
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decoder:
+    """Made by `train` or `load`. It never changes: `adapt`, `step` and `learn` return a new one.
+
+    Attributes:
+        method: The method's name.
+        config: The resolved config.
+        info: The rate, channels, classes and trial length that it takes.
+        sources: The subjects that it was trained on.
+    """
+
+    method: str
+    config: Mapping[str, Any]
+    info: Info
+    sources: tuple[str, ...]
+    _intake: Intake
+    _learnt: PyTree
+    _state: State | None = None
+    _programs: dict[str, Scoring] = dataclasses.field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Decoder({self.method}, {len(self.sources)} sources, ready={self.ready})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leaves out the compiled programs, which cannot be pickled and are made again when needed."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return fields | jax.device_get({"_learnt": self._learnt, "_state": self._state, "_programs": {}})
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        runtime.use_all_cores()
+        vars(self).update(fields)
+
+    @classmethod
+    def train(cls, config: Any, method: str | None = None, cohort: Cohort | None = None) -> Decoder:
+        """Pretrains a method on all subjects of the config's data, or of a `cohort`."""
+        config, name = _one_point(plain(config), method)
+        runtime.use_all_cores()
+        with _explained(name):
+            built = conditions.method_for(name, cohort.info if cohort else layout_of(config), config)
+        if built.access is Access.STREAM:
+            config = with_values(config, {"protocol.name": "stream"})  # whose preprocessing is causal
+        cohort = cohort or load_cohort(config)
+        plan = cohort.plan if cohort.plan and cohort.plan.info == cohort.info else None
+        intake = Intake(cohort.info, plan, cohort.manifest if plan else None, amplitude_of(cohort.trials))
+        decoder = cls(name, config, cohort.info, cohort.subjects, intake, {}, None, {name: Scoring(built)})
+        with decoder._runner() as runner:
+            learnt = fitting.pretrain(name, built, cohort, config["seed"], runner)
+        decoder = dataclasses.replace(decoder, _learnt=learnt)
+        needs_nothing = decoder.access in ("none", "stream")
+        return decoder._fitted(cohort.trials.take(np.arange(1))) if needs_nothing else decoder
+
+    @property
+    def access(self) -> str:
+        """What `adapt` needs of a person: none, rest, unlabelled or labelled; `stream` adapts online."""
+        return self._method.access.value
+
+    @property
+    def transfers(self) -> bool:
+        """Whether it learnt from its sources, or only took their layout."""
+        return self._method.uses_sources
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether its scores are logarithms of probabilities that can be taken at their word."""
+        return self._method.calibrated
+
+    @property
+    def ready(self) -> bool:
+        """Whether it can predict."""
+        return self._state is not None
+
+    def adapt(
+        self, calibration: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
+    ) -> Decoder:
+        """Returns the decoder fitted to one person. It always starts from the pretraining.
+
+        Args:
+            calibration: Files or `mne.io.Raw`, which are preprocessed, or trials, which are used as they are.
+            manifest: A dataset.toml that says how to read the files.
+            cues: Codes of events that belong to no class. They serve where no labels are needed.
+        """
+        access = self._method.access
+        if isinstance(calibration, Trials):
+            trials = self._intake.conformed(calibration, access is Access.LABELLED)
+        elif access is Access.REST:
+            trials = self._intake.resting(calibration, manifest, cues)
+        else:
+            trials = self._intake.marked(calibration, manifest, () if access is Access.LABELLED else cues)
+        if access is Access.NONE:
+            _log.warning(f"{self.method} takes nothing from the person, so the decoder stays as it is.")
+            return self
+        self._intake.check_unit(trials)
+        labels = trials.labels if access is Access.LABELLED else np.zeros_like(trials.labels)
+        fitted = self._fitted(dataclasses.replace(trials, labels=labels))
+        return fitted._through(trials)[1] if access is Access.STREAM else fitted
+
+    def predict(
+        self, recordings: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """Returns a row for each event of a class or of `cues`: its label, the prediction and the scores."""
+        self._require_ready()
+        if isinstance(recordings, Trials):
+            trials = self._intake.conformed(recordings, labelled=False)
+        else:
+            trials = self._intake.marked(recordings, manifest, cues, with_rest=False)
+        self._intake.check_unit(trials)
+        return self._table(trials, self.scores(trials.signals))
+
+    def learn(
+        self, recordings: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
+    ) -> tuple[pd.DataFrame, Decoder]:
+        """Takes a `step` for each event. Returns the table of `predict`, and the decoder after them."""
+        self._require_stream()
+        if isinstance(recordings, Trials):
+            trials = self._intake.conformed(recordings, labelled=False)
+        else:
+            trials = self._intake.marked(recordings, manifest, cues)
+        self._intake.check_unit(trials)
+        scores, decoder = self._through(trials)
+        return self._table(trials, scores), decoder
+
+    def scores(self, signals: ArrayLike) -> Float[np.ndarray, "trial label"]:
+        """Returns class scores for preprocessed trials, as (trial, channel, time) in the layout of `info`."""
+        self._require_ready()
+        return self._scoring.scores(self._held, self._intake.windows("signals", signals))
+
+    def step(
+        self, trial: ArrayLike, rest: ArrayLike | None = None
+    ) -> tuple[Float[np.ndarray, " label"], Decoder]:
+        """Scores one trial and learns from it, with no label. The method must be of access `stream`.
+
+        Args:
+            trial: A preprocessed trial, as (channel, time). One that holds NaN gets equal scores for all
+                classes, and teaches nothing.
+            rest: The rest before it, as (channel, time), which the imagery methods use if it is given.
+
+        Returns:
+            The class scores, and the decoder for the next trial.
+        """
+        self._require_stream()
+        signal = self._intake.windows("trial", _as_batch("trial", trial), finite=False)[0]
+        if rest is not None:
+            rest = in_memory.as_windows("rest", _as_batch("rest", rest), len(signal), finite=False)[0]
+        scores, state = self._scoring.step(self._held, Arrival(signal, rest))  # type: ignore[arg-type]
+        return np.asarray(scores), dataclasses.replace(self, _state=state)
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> None:
+        """Writes one folder, which appears whole or not at all."""
+        record = {
+            "method": self.method,
+            "access": self.access,
+            "sources": self.sources,
+            **self._intake.record(),
+            "config": without_folders(self.config),
+        }
+        arrays = {name: tree for name, tree in (("learnt", self._learnt), ("state", self._state)) if tree}
+        files.write(Path(folder), record, jax.device_get(arrays), overwrite)
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Decoder:
+        """Reads what `save` wrote."""
+        runtime.use_all_cores()
+        record, arrays = files.read(Path(folder))
+        try:
+            intake = Intake.from_record(record)
+            facts = (record["method"], record["config"], intake.info, record["sources"], intake)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{folder}/decoder.json is damaged ({error!r}). Restore it.") from error
+        return cls(*facts, arrays.get("learnt", {}), arrays.get("state"))
+
+    @property
+    def _scoring(self) -> Scoring:
+        if self.method not in self._programs:
+            with _explained(self.method):
+                method = conditions.method_for(self.method, self.info, self.config)
+            self._programs[self.method] = Scoring(method)
+        return self._programs[self.method]
+
+    @property
+    def _method(self) -> Method:
+        return self._scoring.method
+
+    @functools.cached_property
+    def _held(self) -> State:
+        """The state, where the programs run."""
+        if self._method.on_host:
+            return self._state or {}
+        return jax.tree.map(
+            lambda leaf: leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf), self._state
+        )
+
+    def _through(self, trials: Trials) -> tuple[Float[np.ndarray, "trial label"], Decoder]:
+        decoder, scores = self, []
+        for row, signal in enumerate(trials.signals):
+            decided, decoder = decoder.step(signal, None if trials.rest is None else trials.rest[row])
+            scores.append(decided)
+        return np.stack(scores), decoder
+
+    def _table(self, trials: Trials, scores: Float[np.ndarray, "trial label"]) -> pd.DataFrame:
+        names = np.array([*self.info.classes, ""])
+        columns = {"trial": trials.numbers, "onset_s": trials.onsets, "label": names[trials.labels]}
+        each = {f"score_{name}": values for name, values in zip(self.info.classes, scores.T, strict=True)}
+        return pd.DataFrame({**columns, "predicted": names[scores.argmax(1)], **each})
+
+    def _require_stream(self) -> None:
+        if self._method.access is not Access.STREAM:
+            streams = ", ".join(filter(is_streaming, METHODS))
+            raise InputError(f"{self.method} does not adapt online. These do: {streams}.")
+
+    @contextlib.contextmanager
+    def _runner(self) -> Iterator[Runner]:
+        config = self.config
+        with runtime.configured(), _explained(self.method):
+            devices = runtime.choose_devices(min(config["devices"], jax.device_count()))
+            with Runner(devices, config["chunk"], config["device_memory"]) as runner:
+                yield runner
+
+    def _fitted(self, trials: Trials) -> Decoder:
+        seed = self.config["seed"]
+        with self._runner() as runner:
+            state = fitting.adapt(self.method, self._method, self._learnt, self.sources, trials, seed, runner)
+        return dataclasses.replace(self, _state=state)
+
+    def _require_ready(self) -> None:
+        require(
+            self.ready,
+            f"{self.method} needs a person's {self.access} data before it can predict. Adapt it first.",
+        )
+
+
+def _as_batch(name: str, window: ArrayLike) -> np.ndarray:
+    require(np.ndim(window) == 2, f"{name} has shape {np.shape(window)}, and must be (channel, time).")
+    return np.asarray(window)[None]
+
+
+@contextlib.contextmanager
+def _explained(method: str) -> Iterator[None]:
+    """Turns the reason for which a study would skip a method into an error."""
+    try:
+        yield
+    except NotApplicable as reason:
+        raise InputError(f"{method} cannot be used: {reason}.") from reason
+
+
+def _one_point(config: dict[str, Any], method: str | None) -> tuple[dict[str, Any], str]:
+    methods = choices(method or config.get("methods", ()))
+    require(
+        len(methods) == 1, f"A decoder has one method. Choose it with --method, from {', '.join(methods)}."
+    )
+    config = completed({**config, "methods": methods})
+    stops = choices(config["protocol"]["stop_at"])
+    require(len(stops) == 1, f"A decoder has one value of protocol.stop_at. Choose among {stops}.")
+    conditions.check_settings(config)
+    swept = [variant_name(variant.values) for variant in variants({**config, "protocol": {}}, methods[0])]
+    require(len(swept) == 1, f"A decoder has one value for each setting. Choose among: {'; '.join(swept)}.")
+    if len(windows := config["protocol"]["windows"]) > 1:
+        _log.warning(f"The decoder uses the longest of protocol.windows, {max(windows):g} s.")
+    return config, methods[0]

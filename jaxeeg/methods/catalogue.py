@@ -1,0 +1,77 @@
+"""The methods that come with jaxeeg: each experiment's factories, by name."""
+
+from collections.abc import Callable
+
+from jaxeeg.methods.evoked import color_transfer, cssstn, discriminants, forerunners, networks, xdawn_riemann
+from jaxeeg.methods.evoked.color_emd import emd_method
+from jaxeeg.methods.imagery import controls, multitask, online, rest_fusion, restl, restl_paper, tangent
+from jaxeeg.methods.imagery.bcm import bcm
+from jaxeeg.methods.imagery.inversion import inversion_method
+from jaxeeg.methods.imagery.t_time import t_time
+from jaxeeg.methods.interface import Method
+from jaxeeg.methods.ssvep import bayes, fusion, general, itrca, oacca, transfer, within
+
+BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
+    "resTL": {
+        "baseline": controls.baseline,
+        "disentangled": restl_paper.disentangled,
+        "rest_statistics": controls.rest_statistics,
+        "rest_aligned": controls.rest_aligned,
+        "restl": restl.restl,
+        "restl_paper": restl_paper.restl_paper,
+        "ocular": controls.ocular,
+        "min2net": multitask.min2net,
+        "jeon": multitask.jeon,
+        "bcm": bcm,
+        "deep_dream": inversion_method(match_statistics=False),
+        "deep_inversion": inversion_method(match_statistics=True),
+        "tangent_rest": tangent.tangent_rest,
+        "tangent_unlabelled": tangent.tangent_unlabelled,
+        "rest_fusion": rest_fusion.rest_fusion,
+        "tangent_online": online.tangent_online,
+        "online_fusion": online.online_fusion,
+        "t_time": t_time,
+    },
+    "itrca": {
+        "trca": itrca.trca,
+        "itrca": itrca.itrca,
+        "ss_itrca": itrca.ss_itrca,
+        "transrca": transfer.transrca,
+        "lst": transfer.lst,
+        "stcca": transfer.stcca,
+        "dgtf": general.dgtf,
+        "cssft": general.cssft,
+        "fbcca": within.fbcca,
+        "etrca": within.etrca,
+        "tdca": within.tdca,
+        "same": within.same,
+        "fusion": fusion.fusion,
+        "ssvep_bayes": bayes.ssvep_bayes,
+        "ssvep_online": bayes.ssvep_online,
+        "oacca": oacca.oacca,
+    },
+    "color_transfer": {
+        "scratch": color_transfer.scratch,
+        "augmented": color_transfer.augmented,
+        "zero_shot": color_transfer.zero_shot,
+        "transfer": color_transfer.transfer,
+        "transfer_augmented": color_transfer.transfer_augmented,
+    },
+    "color_emd": {f"emd_{kind}": emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
+    "cssstn": {
+        "cnn": networks.cnn,
+        "se_cnn": networks.se_cnn,
+        "eegnet": networks.eegnet,
+        "deepconvnet": networks.deepconvnet,
+        "cnn_ensemble": forerunners.cnn_ensemble,
+        "stnn": forerunners.stnn,
+        "ssstn": forerunners.ssstn,
+        "cssstn": cssstn.cssstn,
+        "xdawn_riemann": xdawn_riemann.xdawn_riemann,
+        "xdawn_mdm": xdawn_riemann.xdawn_mdm,
+        "toeplitz_lda": discriminants.toeplitz_lda,
+        "evoked_bayes": discriminants.evoked_bayes,
+        "evoked_online": discriminants.evoked_online,
+        "evoked_sources": discriminants.evoked_sources,
+    },
+}

@@ -1,0 +1,106 @@
+"""Motor imagery from a new person's resting EEG, leaving one subject out.
+
+See docs/restl.md. Other keys have their defaults: `jaxeeg list keys --config=resTL`.
+"""
+
+from ml_collections import ConfigDict
+
+from jaxeeg.settings import make_config
+
+PRESETS = {
+    "files": "your own recordings, in `data.root`",
+    "physionet": "PhysioNet's left against right hand, with all channels",
+    "physionet_motor": "the same from 21 motor channels at 8 to 30 Hz, away from the eyes",
+    "bciiv2a": "BCI Competition IV-2a, with the paper's schedule",
+    "bciiv2b": "BCI Competition IV-2b, with the paper's schedule",
+    "openbmi": "OpenBMI, with the paper's schedule",
+    "DATA+table1": "the paper's Table 1: ResTL against its rivals",
+    "DATA+table2": "its Table 2: other ways to make signals, from noise and from rest",
+    "DATA+table3": "its Table 3: 20 to 100% of the rest",
+    "DATA+figure2": "its Figure 2: t-SNE of real and calibrated signals",
+}
+
+STREAM_METHODS = ("tangent_online", "online_fusion", "t_time", "baseline", "ocular")
+
+_BASE = {
+    "methods": (
+        "baseline",
+        "disentangled",
+        "rest_statistics",
+        "rest_aligned",
+        "restl",
+        "restl_paper",
+        "ocular",
+    ),
+    "data": {
+        "source": "simulated_imagery",
+        "band": (0.5, 40.0),
+        "cache": True,
+    },
+    "train": {"epochs": 40, "batch_size": 32, "learning_rate": 2e-3, "decay": 0.99},
+}
+
+_MOTOR_CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
+# Plain Euclidean alignment, which these have enough trials for, and the rate that T-TIME's authors use on it.
+_PUBLIC = {"align.recolour": False, "t_time.learning_rate": 1e-3}
+_PHYSIONET = {**_PUBLIC, "data.source": "physionet", "data.sfreq": 160.0}
+# Here `restl` is the published form itself.
+_AUTHORS = {
+    "restl.anchored": False,
+    "methods": tuple(name for name in _BASE["methods"] if name != "restl_paper"),
+}
+_PAPER = {
+    **_PUBLIC,
+    **_AUTHORS,
+    "data.sfreq": 250.0,
+    "data.trial": (0.0, 3.0),
+    "data.rest": (-3.0, 0.0),
+    "train.epochs": 100,
+    "train.batch_size": 128,
+    "train.learning_rate": 5e-4,
+    "train.decay_epochs": 10,
+}
+
+_VALUES: dict[str, dict] = {
+    "files": {"data.source": "files"},
+    "physionet": _PHYSIONET,
+    "physionet_motor": {
+        **_PHYSIONET,
+        "data.channels": _MOTOR_CHANNELS,
+        "data.band": (8.0, 30.0),
+        "data.trial": (0.5, 3.0),
+    },
+    # The paper's 3 to 6 s count from the trial's start, and the cue comes at 2 s.
+    "bciiv2a": {**_PAPER, "data.source": "moabb:BNCI2014_001", "data.trial": (1.0, 4.0)},
+    "bciiv2b": {**_PAPER, "data.source": "moabb:BNCI2014_004"},
+    "openbmi": {**_PAPER, "data.source": "moabb:Lee2019_MI"},
+}
+
+# The paper's results. Each follows a preset above that names the data, as in `bciiv2a+table1`.
+_BOTH_ENCODERS = ("eegnet", "conformer")
+_STUDIES: dict[str, dict] = {
+    "table1": {
+        "methods": ("baseline", "min2net", "jeon", "bcm", "restl"),
+        "model.name": ("deepconvnet", "hs_cnn", "cram", "gcram", "tcformer", *_BOTH_ENCODERS),
+    },
+    "table2": {
+        "methods": ("deep_dream", "deep_inversion", "restl"),
+        "model.name": _BOTH_ENCODERS,
+        "restl.start": ("noise", "rest"),
+    },
+    "table3": {
+        "methods": ("restl",),
+        "model.name": _BOTH_ENCODERS,
+        "protocol.calibration_fraction": (0.2, 0.4, 0.6, 0.8, 1.0),
+    },
+    "figure2": {"methods": ("restl",)},
+}
+
+
+def get_config(preset: str = "") -> ConfigDict:
+    """Returns the experiment's config; with no preset that names data, on a simulated cohort."""
+    presets = _VALUES | {study: _AUTHORS | values for study, values in _STUDIES.items()}
+    data, _, study = preset.partition("+")
+    if data in _VALUES and study in _STUDIES:
+        presets[preset] = presets[data] | presets[study]
+    return make_config("resTL", _BASE, presets, preset)
