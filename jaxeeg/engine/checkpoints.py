@@ -1,11 +1,13 @@
 """Nested dictionaries of arrays on disk, through Orbax, with a checksum of every file."""
 
 import contextlib
+import errno
 import hashlib
 import json
 import logging
 import os
 import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +23,7 @@ UNFINISHED = ".unfinished"
 
 _CONTENTS = "contents.json"
 _RECEIPT = "commit_success.txt"
+_OVERHEAD = 2**18  # bytes of a checkpoint beside its arrays
 _REMEDY = "remove it, and its work is done again"
 
 
@@ -51,12 +54,24 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _require_room(folder: Path, size: int) -> None:
+    """Fails before Orbax starts. On a full disk, each of its writes under way would print a traceback."""
+    if hasattr(os, "posix_fallocate"):
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, size + _OVERHEAD)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):  # others: it cannot tell
+                    raise
+
+
 def save_tree(folder: Path, tree: PyTree, **facts: Any) -> None:
     """Writes a new checkpoint, which appears whole or not at all. `contents` gives the `facts` back."""
     draft = folder.absolute().with_name(UNFINISHED) / "tree"
     shutil.rmtree(draft.parent, ignore_errors=True)
     draft.parent.mkdir(parents=True)
     try:
+        _require_room(draft.parent, sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(tree)))
         with _checkpointer() as checkpointer:
             checkpointer.save(draft, tree)
         if (draft / _RECEIPT).exists():
