@@ -63,11 +63,11 @@ def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, m
     def lower(_, trace, lanes, shared, closed_form):
         lowered.append(lanes.mapped(trace, shared))
 
-    with accelerator_paths(exported):
+    with accelerator_paths(exported), monkeypatch.context() as patch:
         graph = JobGraph(cohort, method, condition.splits[:2], 0, Tracer())
-        monkeypatch.setattr(runner, "on_accelerator", lambda: False)  # its sizing would compile
-        monkeypatch.setattr(compiler.Compiler, "on_lanes", lower)
-        monkeypatch.setattr(compiler.Compiler, "on_device", lambda *_: None)
+        patch.setattr(runner, "on_accelerator", lambda: False)  # its sizing would compile
+        patch.setattr(compiler.Compiler, "on_lanes", lower)
+        patch.setattr(compiler.Compiler, "on_device", lambda *_: None)
         for group in graph.schedule([0, 1], set()) if exported else ():
             runner.Runner(jax.devices()).dry_run(group)
     assert bool(lowered) == exported

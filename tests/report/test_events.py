@@ -1,7 +1,7 @@
 from recordings import as_raw, imagery, study, write_cohort, write_subject
 
 from jaxeeg import write_report
-from jaxeeg.report import events, page
+from jaxeeg.report import page, scores
 
 
 def test_the_report_accounts_for_every_event_and_holds_no_absolute_path(tmp_path, monkeypatch):
@@ -10,8 +10,8 @@ def test_the_report_accounts_for_every_event_and_holds_no_absolute_path(tmp_path
     raw.annotations.append([2.5, 30], [0.1, 0], ["BAD_blink", "pause"])
     write_subject(root, "02", raw.drop_channels(["Cz"]))
     study("resTL:files", tmp_path / "study", {"data.root": root, "methods": "ocular"})
-    monkeypatch.setattr(page, "_PARTS", [part for part in page._PARTS if part is events.fates])
-    (block,) = events.fates(write_report(tmp_path / "study"))
+    monkeypatch.setattr(page, "_PARTS", [part for part in page._PARTS if part is scores.drop_logs])
+    (block,) = scores.drop_logs(write_report(tmp_path / "study"))
     assert block.table.to_numpy().tolist() == [["01", 20, 20, 0, 0, ""], ["02", 21, 19, 1, 1, "pause × 1"]]
     html = (tmp_path / "study/report.html").read_text()
     assert "dropped: overlap a span marked bad" in html and "S02_raw.fif: interpolated Cz" in html

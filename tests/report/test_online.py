@@ -55,6 +55,6 @@ def test_decision_times_are_shown_where_a_method_stops(tmp_path):
     run = read_run(write_folder(tmp_path, lanes, "itrca:files"))
     assert summary(run.results)["decision s"].tolist() == pytest.approx([0.52, 1.0])
     sure, fixed = next(online.decision_time(run)).figure.axes[0].lines
-    assert sure.get_label() == "ssvep_bayes, when sure"
+    assert sure.get_label() == "ssvep_bayes, dynamic stopping"
     np.testing.assert_allclose([*sure.get_xydata(), *fixed.get_xydata()], [[0.52, 80], [1, 90]])
     assert next(online.stopping(run)).table.iloc[0, 1:].tolist() == pytest.approx([60, 100, 50])

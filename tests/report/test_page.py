@@ -31,8 +31,8 @@ def text_of(path):
 
 
 def config_of(command):
-    others, overrides = cli._split_overrides(shlex.split(command)[1:])
-    return plain(load_config(cli._parser().parse_args(others).config, overrides))
+    options = cli.parser.parse(shlex.split(command)[1:])
+    return plain(load_config(options.config, options.overrides))
 
 
 def test_the_page_opens_with_what_was_done_and_found_and_exports_it(tmp_path, monkeypatch, capsys):

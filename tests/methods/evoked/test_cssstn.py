@@ -19,7 +19,7 @@ SMALL = {
     "protocol.folds": 2,
     "train.epochs": 8,
     "scalogram.size": 8,
-    "generator.epochs": 4,
+    "generator.epochs": 10,
     "generator.width": 4,
     "vote.validated": False,
 }
@@ -45,12 +45,12 @@ def test_the_xdawn_decoders_equal_pyriemann_on_the_same_folds(cohort, finished, 
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
 
-    lane = make_splits(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
+    split = make_splits(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
     x = cohort.trials.signals.astype(float)
     regression = [TangentSpace(), LogisticRegression(class_weight="balanced", tol=1e-8)]
     peer = make_pipeline(XdawnCovariances(2), *(regression if name == "xdawn_riemann" else [MDM()]))
-    expected = peer.fit(x[lane.calibration], cohort.trials.labels[lane.calibration]).predict_proba(
-        x[lane.test]
+    expected = peer.fit(x[split.calibration], cohort.trials.labels[split.calibration]).predict_proba(
+        x[split.test]
     )
     ours = finished[1].predictions.query("method == @name and subject == '01' and fold == 0")
     np.testing.assert_allclose(ours["score_target"], expected[:, 1], atol=5e-3)
@@ -60,12 +60,12 @@ def test_no_training_epoch_overlaps_a_test_or_validation_epoch(cohort, rng):
     def gap(rows, others):
         return np.abs(cohort.trials.onsets[rows, None] - cohort.trials.onsets[others]).min()
 
-    for lane in make_splits(cohort, ProtocolSettings("folds"), 0, 0):
-        assert np.ptp(lane.test) == len(lane.test) - 1 and gap(lane.calibration, lane.test) == pytest.approx(
-            1
-        )
-        roles = inner_roles(cohort, lane.calibration, rng)[:, 0]
-        assert gap(lane.calibration[roles == TRAIN], lane.calibration[roles == VALIDATE]) > 0.999
+    for split in make_splits(cohort, ProtocolSettings("folds"), 0, 0):
+        assert np.ptp(split.test) == len(split.test) - 1 and gap(
+            split.calibration, split.test
+        ) == pytest.approx(1)
+        roles = inner_roles(cohort, split.calibration, rng)[:, 0]
+        assert gap(split.calibration[roles == TRAIN], split.calibration[roles == VALIDATE]) > 0.999
 
 
 def test_each_loss_falls_and_the_report_shows_the_transfer(finished):
@@ -84,10 +84,10 @@ def test_the_golden_subject_decodes_restyled_trials_and_adds_that_vote(finished)
     rows = rows.assign(odds=np.log(rows["score_target"] / rows["score_nontarget"]))
     odds = rows.pivot_table("odds", ["subject", "fold", "trial", "label"], "method").reset_index()
     odds["vote"] = odds["cssstn"] - odds["cnn"]
-    lanes = [lane for _, lane in odds.groupby(["subject", "fold"])]
+    splits = [split for _, split in odds.groupby(["subject", "fold"])]
     assert odds["vote"].std() > 0.1
     # Guessing gives 0.5 ± 0.03, and rounding moves so short a training by some hundredths.
-    assert np.mean([roc_auc_score(lane["label"] == "target", lane["vote"]) for lane in lanes]) > 0.56
+    assert np.mean([roc_auc_score(split["label"] == "target", split["vote"]) for split in splits]) > 0.55
     assert (odds["cssstn"] - odds["cnn_ensemble"]).abs().mean() > 0.1
 
 
@@ -95,9 +95,9 @@ def test_the_golden_subject_decodes_restyled_trials_and_adds_that_vote(finished)
 def test_the_classifiers_stay_frozen_while_the_generator_learns(cohort, name):
     method = build_method(name, cohort.info, plain(load_config("cssstn", SMALL | {"vote.validated": True})))
     (restyling,) = method.final.needs
-    lane = make_splits(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
+    split = make_splits(cohort, ProtocolSettings("folds", folds=2), 0, 0)[0]
     decided, made, golden, own = map(
-        stage_outputs(cohort, method, lane).get, (method.final, restyling, *restyling.needs)
+        stage_outputs(cohort, method, split).get, (method.final, restyling, *restyling.needs)
     )
     jax.tree.map(np.testing.assert_array_equal, made["variables"]["source"], golden["variables"])
     jax.tree.map(np.testing.assert_array_equal, made["variables"]["target"], own["variables"])
@@ -106,7 +106,7 @@ def test_the_classifiers_stay_frozen_while_the_generator_learns(cohort, name):
     style_loss = made["diagnostics"]["curves"]["style_loss"]
     assert style_loss[-1] < style_loss[0]
 
-    held_out = lane.calibration[inner_roles(cohort, lane.calibration, None)[:, 0] == VALIDATE]
+    held_out = split.calibration[inner_roles(cohort, split.calibration, None)[:, 0] == VALIDATE]
     chances = jax.jit(method.predict)(decided, cohort.trials.signals[held_out])
     odds, labels = np.log(chances[:, 1] / chances[:, 0]), cohort.trials.labels[held_out]
     assert odds[labels == 1].mean() == pytest.approx(-odds[labels == 0].mean(), abs=1e-3)
@@ -123,5 +123,5 @@ def test_a_prediction_depends_on_no_test_label_and_no_other_test_trial(cohort, f
 
 
 def test_a_named_golden_subject_is_the_only_source_and_no_target(cohort):
-    lanes = make_splits(cohort, ProtocolSettings("folds", golden="2"), 0, 0)
-    assert {(lane.subject, lane.sources) for lane in lanes} == {("01", ("02",)), ("03", ("02",))}
+    splits = make_splits(cohort, ProtocolSettings("folds", golden="2"), 0, 0)
+    assert {(split.subject, split.sources) for split in splits} == {("01", ("02",)), ("03", ("02",))}

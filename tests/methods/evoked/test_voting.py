@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from jaxeeg import load_config
-from jaxeeg.methods.evoked.networks import in_pieces
 from jaxeeg.methods.evoked.voting import choose_vote
+from jaxeeg.training.examples import in_chunks
 
 LABELS = np.arange(400) % 8 == 0
 MEMBERS = np.float32(np.eye(2)[LABELS.astype(int)])
@@ -37,7 +37,7 @@ def test_the_papers_preset_keeps_the_raw_sum():
     assert load_config("cssstn").vote.validated and not load_config("cssstn:tsinghua").vote.validated
 
 
-def test_pieces_are_small_and_give_every_trial_its_row(rng):
+def test_chunks_are_small_and_give_every_trial_its_row(rng):
     trials, sizes = np.float32(rng.normal(size=(11, 2, 3))), []
-    rows = jax.jit(lambda x: in_pieces(lambda piece: sizes.append(len(piece)) or piece[:, 0], x, 4))(trials)
+    rows = jax.jit(lambda x: in_chunks(lambda chunk: sizes.append(len(chunk)) or chunk[:, 0], x, 4))(trials)
     assert sizes == [4] and np.array_equal(rows, trials[:, 0])

@@ -49,7 +49,7 @@ def test_each_session_is_mapped_at_its_own_mean(recording):
     sessions = np.arange(12) % 2
     trials, rest = recording * np.array([1, 5])[sessions, None, None]
     examples = dataclasses.replace(
-        examples_of(trials, 10), rest=jnp.asarray(rest), sessions=jnp.asarray(sessions), n_sessions=3
+        examples_of(trials, 10), _rest_pool=jnp.asarray(rest), sessions=jnp.asarray(sessions), n_sessions=3
     )
     stage = recentring("test", lambda batch: batch.signals, lambda batch: batch.rest, SHRINKAGE, True)
     vectors = jax.jit(stage.start)(None, examples)["vectors"]
