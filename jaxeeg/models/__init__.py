@@ -1,4 +1,4 @@
-"""Flax networks. The names in `__all__` are public; see docs/library.md."""
+"""Flax networks and layers. The names in `__all__` are public; see docs/library.md."""
 
 from jaxeeg._internal.lazy import exporter
 
@@ -6,12 +6,18 @@ _HOMES = {
     "ATCNet": "atcnet",
     "CRAM": "cram",
     "Conformer": "conformer",
+    "Conv": "kernels.convolution",
     "DeepConvNet": "deepconvnet",
+    "Depthwise": "kernels.convolution",
+    "Dropout": "layers",
     "EEGNet": "eegnet",
+    "FoldedConv": "kernels.convolution",
+    "FrontEnd": "kernels.front_end",
     "GCRAM": "gcram",
     "HSCNN": "hs_cnn",
     "Network": "layers",
     "TCFormer": "tcformer",
+    "average_pool": "layers",
 }
 __all__ = list(_HOMES)
 __getattr__ = exporter(__name__, _HOMES)

@@ -91,7 +91,22 @@ def keep_mask(key: PRNGKeyArray, shape: tuple[int, ...], rate: float) -> Bool[Ar
 
 
 class Dropout(nn.Module):
-    """Dropout, when training with a `dropout` key. `whole_features` shares a mask along the last axis."""
+    """Dropout (Srivastava et al. 2014), with cheaper random bits than Flax's.
+
+    Args:
+        rate: The share of activations that is dropped, when training with a `dropout` key.
+        whole_features: Whether a mask is shared along the last axis.
+
+    Returns:
+        Called on any array and `train`, an array of its shape.
+
+    Example:
+        >>> import jax
+        >>> from jaxeeg.models import Dropout
+        >>> y = Dropout(0.5).apply({}, jax.numpy.ones(99), True, rngs={"dropout": jax.random.key(0)})
+        >>> sorted(set(y.tolist()))
+        [0.0, 2.0]
+    """
 
     rate: float
     whole_features: bool = False
@@ -167,7 +182,22 @@ def pooling_matrix(windows: int, size: int) -> Float[Array, "sample window"]:
 
 
 def average_pool(x: Array, size: int, axis: int = -1) -> Array:
-    """Averages windows that do not overlap, dropping a remainder."""
+    """Averages windows that do not overlap, dropping a remainder. docs/library.md lists the layers.
+
+    Args:
+        x: Any array.
+        size: Samples in a window.
+        axis: The axis along which the windows lie.
+
+    Returns:
+        The means, in the place of that axis.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from jaxeeg.models import average_pool
+        >>> average_pool(jnp.arange(5.0), 2).tolist()
+        [0.5, 2.5]
+    """
     axis %= x.ndim
     count = x.shape[axis] // size
     if axis == x.ndim - 1 and on_accelerator():  # where a reshape would move every value

@@ -45,15 +45,17 @@ def _shifts(x: Array, axis: int, size: int, stride: int, dilation: int) -> Array
     return jnp.concatenate([jax.lax.slice_in_dim(x, s, s + length, axis=axis) for s in range(steps)], -1)
 
 
-def _in_blocks(
-    x: Float[Array, "batch time feature"], kernel: Float[Array, "tap feature new_feature"]
+def in_blocks(
+    x: Float[Array, "batch time feature"],
+    kernel: Float[Array, "tap feature new_feature"],
+    block: int = _BLOCK,
 ) -> Array:
     """Computes several outputs at each step of a strided convolution, which copies the input less often."""
     size, length = len(kernel), x.shape[1] - len(kernel) + 1
-    span = -(-(size + _BLOCK - 1) // _BLOCK) * _BLOCK
-    shifted = [jnp.pad(kernel, ((shift, span - size - shift), (0, 0), (0, 0))) for shift in range(_BLOCK)]
-    missing = -length % _BLOCK + span - _BLOCK - size + 1
-    y = convolve(x, jnp.concatenate(shifted, -1), (0, missing), _BLOCK)
+    span = -(-(size + block - 1) // block) * block
+    shifted = [jnp.pad(kernel, ((shift, span - size - shift), (0, 0), (0, 0))) for shift in range(block)]
+    missing = -length % block + span - block - size + 1
+    y = convolve(x, jnp.concatenate(shifted, -1), (0, missing), block)
     return y.reshape(len(x), -1, kernel.shape[-1])[:, :length]
 
 
@@ -79,7 +81,7 @@ def convolve(
             y = block_transform.correlate(x, kernel, step).reshape(len(x), -1)
             return cut(y, length * kernel.shape[-1]).reshape(len(x), length, -1)
         if len(kernel) >= _LONG_KERNEL:
-            return _in_blocks(x, kernel)
+            return in_blocks(x, kernel)
     x = _shifts(x, rank, sizes[-1], stride, dilation)
     if rank == 2 and stride == dilation == 1:
         # Shifting the products, not the input, keeps a 9 × 9 kernel from copying its input 81 times.
@@ -93,7 +95,26 @@ def convolve(
 
 
 class Conv(nn.Module):
-    """A convolution over one or two axes, with features last."""
+    """A convolution over one or two axes, with features last. docs/library.md lists the layers.
+
+    Args:
+        features: How many filters.
+        size: Taps along each axis.
+        padding: Zeros before and after, on each axis.
+        stride: Samples from one output to the next.
+        dilation: Samples from one tap to the next.
+        use_bias: Whether to add a learnt offset.
+        gain: The first weights are uniform within ±gain/√(their number for one filter).
+
+    Returns:
+        Called on (batch, time, feature) or (batch, height, width, feature), maps with the same axes.
+
+    Example:
+        >>> import jax
+        >>> from jaxeeg.models import Conv
+        >>> Conv(8, 5).init_with_output(jax.random.key(0), jax.numpy.ones((2, 20, 3)))[0].shape
+        (2, 16, 8)
+    """
 
     features: int
     size: int
@@ -192,7 +213,21 @@ def banded(
 
 
 class Depthwise(nn.Module):
-    """A temporal convolution of each feature alone."""
+    """A temporal convolution of each feature alone, by the FFT. docs/library.md lists the layers.
+
+    Args:
+        size: Taps of each kernel.
+        padding: Zeros before and after.
+
+    Returns:
+        Called on (batch, feature, time), maps with the same axes.
+
+    Example:
+        >>> import jax
+        >>> from jaxeeg.models import Depthwise
+        >>> Depthwise(5, (2, 2)).init_with_output(jax.random.key(0), jax.numpy.ones((2, 3, 20)))[0].shape
+        (2, 3, 20)
+    """
 
     size: int
     padding: Padding
@@ -204,7 +239,23 @@ class Depthwise(nn.Module):
 
 
 class FoldedConv(nn.Module):
-    """Temporal filters, then spatial filters over all of them, folded into one convolution."""
+    """Temporal filters, then spatial filters over all of them, folded into one convolution.
+
+    That is the first block of Schirrmeister et al. (2017), with no bias and no padding.
+
+    Args:
+        features: How many filters of each kind.
+        size: Taps of a temporal filter.
+
+    Returns:
+        Called on (batch, time, channel), maps as (batch, time, feature).
+
+    Example:
+        >>> import jax
+        >>> from jaxeeg.models import FoldedConv
+        >>> FoldedConv(8, 5).init_with_output(jax.random.key(0), jax.numpy.ones((2, 20, 3)))[0].shape
+        (2, 16, 8)
+    """
 
     features: int
     size: int

@@ -1,9 +1,7 @@
 """Temporal filters, batch norm and spatial filters, computed in the cheaper order.
 
 All three are linear, so the channels can be mixed down before they are filtered. The batch norm in between
-stays exact, because its moments follow from the input alone. The energy of a full convolution is
-Σ|W(f)|²·|X(f)|²; the outputs that "same" padding discards at either end are subtracted from it.
-An accelerator is slow to compile an FFT, and takes the moments from the products of lagged windows.
+stays exact, because its moments follow from the input alone.
 """
 
 from collections.abc import Callable
@@ -11,71 +9,23 @@ from collections.abc import Callable
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from jaxeeg._internal.hardware import on_accelerator
+from jaxeeg.errors import require
 from jaxeeg.models.kernels import convolution
-from jaxeeg.models.layers import Normalizer, average_pool, elu, fan_in_uniform, pooling_matrix
+from jaxeeg.models.kernels.moments import lagged_moments, spectral_moments
+from jaxeeg.models.layers import (
+    FeatureMaps,
+    Normalizer,
+    average_pool,
+    checked_trials,
+    elu,
+    fan_in_uniform,
+    pooling_matrix,
+)
 
 _DEPTH = 2  # spatial filters for each temporal one
-
-
-def _overhang(edge: Float[Array, "trace time"], taps: Float[Array, "filter tap"]) -> tuple[Array, Array]:
-    """Returns the sum and energy of the outputs for which a kernel has only its first taps on an edge."""
-    size, rows = taps.shape[-1], edge.shape[-1]
-    # Reading rows of 2n + 1 as rows of 2n shifts each by one. A gather's gradient would be a slow scatter.
-    repeated = jnp.tile(jnp.pad(taps, ((0, 0), (0, size + 1))), rows)[:, : rows * 2 * size]
-    toeplitz = repeated.reshape(len(taps), rows, 2 * size)[..., :size].mT
-    return toeplitz.sum(1) @ edge.sum(0), jnp.sum((toeplitz @ (edge.T @ edge)) * toeplitz, (1, 2))
-
-
-def _filtered_moments(
-    x: Float[Array, "batch channel time"],
-    power: Float[Array, " frequency"],
-    total: Float[Array, ""],
-    kernels: Float[Array, "filter tap"],
-    responses: Complex[Array, "filter frequency"],
-) -> tuple[Float[Array, " filter"], Float[Array, " filter"]]:
-    """Returns the mean and variance that the input would have after each temporal filter.
-
-    `power` and `total` are summed over all of its traces.
-    """
-    before, after = convolution.same(kernels.shape[-1])
-    bins = len(power)
-    twice = jnp.full(bins, 2.0).at[jnp.array([0, -1])].set(1.0)
-    energy = (responses.real**2 + responses.imag**2) @ (power * twice) / (2 * bins - 2)
-    traces = x.reshape(-1, x.shape[-1])
-    head_sum, head_energy = _overhang(traces[:, :after], kernels[:, ::-1][:, :after])
-    tail_sum, tail_energy = _overhang(traces[:, max(x.shape[-1] - before, 0) :][:, ::-1], kernels[:, :before])
-    mean = (kernels.sum(-1) * total - head_sum - tail_sum) / x.size
-    return mean, jnp.maximum((energy - head_energy - tail_energy) / x.size - mean**2, 0)
-
-
-def _lagged_moments(
-    x: Float[Array, "batch channel time"], kernels: Float[Array, "filter tap"]
-) -> tuple[Float[Array, " filter"], Float[Array, " filter"]]:
-    """Returns what `_filtered_moments` does, from sums along the diagonals of the samples' products."""
-    size, padding = kernels.shape[-1], convolution.same(kernels.shape[-1])
-    sums = _diagonal_sum(jnp.pad(x.sum((0, 1)), padding), size)
-    products = _diagonal_sum(jnp.pad(jnp.einsum("bct,bcs->ts", x, x), padding), size)
-    mean = jnp.sum(kernels * sums, -1) / x.size
-    energy = jnp.sum(kernels[:, :, None] * products * kernels[:, None], (1, 2))
-    return mean, jnp.maximum(energy / x.size - mean**2, 0)
-
-
-def _diagonal_sum(values: Array, size: int) -> Array:
-    """Adds all windows of `size` along a vector, or along a matrix's diagonal, by folding it in half."""
-
-    def window(values: Array, first: int, length: int) -> Array:
-        return values[(slice(first, first + length),) * values.ndim]
-
-    count, total = len(values) - size + 1, jnp.zeros((size,) * values.ndim)
-    while count:
-        if count % 2:
-            total += window(values, count - 1, size)
-        count //= 2
-        values = window(values, 0, count + size - 1) + window(values, count, count + size - 1)
-    return total
 
 
 def mix(
@@ -123,7 +73,7 @@ class _Filters(nn.Module):
             return weights, (offset[:, None] * spatial.sum(-1)).ravel()
 
         if on_accelerator():
-            weights, offsets = normalised(lambda: _lagged_moments(x, kernels))
+            weights, offsets = normalised(lambda: lagged_moments(x, kernels, padding))
             mixed = jnp.einsum("fc,bct->fbt", weights, x)
             return convolution.banded(mixed, kernels.repeat(_DEPTH, 0), padding), offsets
         length = convolution.fft_length(times, kernels.shape[-1], self.pool)
@@ -135,7 +85,7 @@ class _Filters(nn.Module):
             squares = (parts[0] ** 2 + parts[1] ** 2).reshape(-1, spectra.shape[-1])
             with jax.default_matmul_precision("highest"):
                 power = jnp.ones(len(squares)) @ squares  # XLA's sum over rows takes five times as long
-                return _filtered_moments(x, power, spectra[..., 0].real.sum(), kernels, responses)
+                return spectral_moments(x, power, spectra[..., 0].real.sum(), kernels, responses)
 
         weights, offsets = normalised(moments)
         if train:  # the moments needed the input's spectra; mixing those saves an FFT in each direction
@@ -178,3 +128,35 @@ def front_end(
     rows = traces[..., : windows * pool].reshape(len(traces), -1, len(means))
     pooled = elu(rows * gain + offset) @ jnp.broadcast_to(means, (len(rows), *means.shape))
     return convolution.cut(pooled.reshape(len(traces), len(x), windows), times // pool)
+
+
+class FrontEnd(nn.Module):
+    """The first block of EEGNet (Lawhern et al. 2018), which never makes the filtered copies of each channel.
+
+    It has temporal filters, batch norm, two spatial filters for each, batch norm, the ELU and mean pooling.
+
+    Args:
+        filters: How many temporal filters.
+        size: Their taps. Several sizes share the filters equally.
+        pool: Samples in a mean; an even number.
+
+    Returns:
+        Called on trials as (batch, channel, time) and `train`, maps as (batch, 2 × filters, time // pool).
+
+    Example:
+        >>> import jax
+        >>> from jaxeeg.models import FrontEnd
+        >>> layer, x = FrontEnd(filters=4, size=9), jax.numpy.ones((2, 3, 20))
+        >>> jax.eval_shape(lambda: layer.init_with_output(jax.random.key(0), x, False))[0].shape
+        (2, 8, 5)
+    """
+
+    filters: int = 8
+    size: int | tuple[int, ...] = 64
+    pool: int = 4
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch channel time"], train: bool) -> FeatureMaps:
+        require(self.pool > 0 and self.pool % 2 == 0, f"pool must be an even number, not {self.pool}.")
+        x = checked_trials(x, self.pool)
+        return front_end(x, train, self.filters, self.size, self.pool, "norm").swapaxes(0, 1)
