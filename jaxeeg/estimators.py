@@ -20,7 +20,7 @@ from jaxeeg.data.cohort import Cohort, Trials
 from jaxeeg.decoder import Decoder
 from jaxeeg.errors import require
 from jaxeeg.methods.interface import Access
-from jaxeeg.methods.registry import example_of, experiment_of, sections_of
+from jaxeeg.methods.registry import METHODS, example_of, experiment_of, sections_of
 from jaxeeg.methods.ssvep.window import SsvepSettings
 
 _ByClass = Sequence[float] | Mapping[Any, float]
@@ -46,6 +46,8 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         phases: SSVEP stimulus phases in units of pi, in either form.
         onset: When the stimulus starts, in seconds on the trials' time axis. By default at 0, unless that is
             more than `ssvep.latency` before their first sample, as in MOABB: then it starts with that sample.
+        config: A config file of your own, in the place of that preset. It is run wherever the estimator is,
+            so what it registers also serves in other processes, as with `n_jobs`.
     """
 
     __metadata_request__fit: ClassVar = {"groups": True, "subjects": True}
@@ -61,6 +63,7 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         frequencies: _ByClass = (),
         phases: _ByClass = (),
         onset: float | None = None,
+        config: str | None = None,
     ) -> None:
         self.method = method
         self.sfreq = sfreq
@@ -71,6 +74,12 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         self.frequencies = frequencies
         self.phases = phases
         self.onset = onset
+        self.config = config
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"config": None, **state})
+        if self.config and hasattr(self, "decoder_"):
+            load_config(str(self.config))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -92,11 +101,11 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
         argument, owners = ("groups", groups) if subjects is None else ("subjects", subjects)
         owners = np.zeros(len(trials), str) if owners is None else owners
         cohort = self.sources or in_memory.by_subject(trials, owners, argument)
-        config = load_config(f"{experiment_of(self.method)}:files", self.settings)
+        config = self._loaded({})
         if SsvepSettings in sections_of(self.method).values():
             cohort, config = self._from_stimulus_onset(cohort, config)
-        traits = example_of(self.method)
-        if traits.access is Access.LABELLED and traits.without_sources and not self.sources:
+        traits = example_of(self.method) if self.method in METHODS.built_in else None
+        if traits and traits.access is Access.LABELLED and traits.without_sources and not self.sources:
             config.bayes.use_sources = False
         decoder = Decoder.train(config, self.method, cohort)
         if decoder.access == "labelled":
@@ -109,7 +118,10 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
             set(decoder.info.classes) == set(trials.info.classes),
             "y and `sources` must have the same classes.",
         )
-        self.decoder_, self._gives_probabilities = decoder, not (traits.margins or traits.calibrated)
+        self.decoder_, self._gives_probabilities = (
+            decoder,
+            not (traits and (traits.margins or traits.calibrated)),
+        )
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -120,12 +132,19 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> Float[np.ndarray, "trial label"]:
         """Returns probabilities. The SVM and SSVEP's correlations have none, and give their softmax."""
         scores = self._scores(X)
-        return scores if self._gives_probabilities else scipy.special.softmax(scores, 1)
+        are_shares = (
+            self._gives_probabilities and (scores >= 0).all() and np.allclose(scores.sum(1), 1, atol=0.1)
+        )
+        return scores if are_shares else scipy.special.softmax(scores, 1)
 
     def predict(self, X: Any) -> np.ndarray:
         """Returns the class of highest score."""
         best = self._scores(X).argmax(1)
         return self.classes_[best]
+
+    def _loaded(self, settings: Mapping[str, Any]) -> ConfigDict:
+        spec = str(self.config or f"{experiment_of(self.method)}:files")
+        return load_config(spec, {"methods": self.method, **settings, **(self.settings or {})})
 
     def _scores(self, X: Any) -> Float[np.ndarray, "trial label"]:
         check_is_fitted(self)
@@ -214,7 +233,7 @@ class MethodClassifier(ClassifierMixin, BaseEstimator):
             latency = info.start
         samples = info.n_times - round((latency - info.start) * info.sfreq)
         settings = {"ssvep.latency": latency, "protocol.windows": (samples / info.sfreq,)}
-        config = load_config(config.name, {**settings, **(self.settings or {})})
+        config = self._loaded(settings)
         return dataclasses.replace(cohort, trials=dataclasses.replace(cohort.trials, info=info)), config
 
 

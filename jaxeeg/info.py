@@ -29,3 +29,7 @@ class Info:
     def duration(self) -> float:
         """Seconds in a trial."""
         return self.n_times / self.sfreq
+
+
+TYPICAL = Info(128.0, ("F7", "F8", "C3", "C4"), ("left", "right"), 256, 0.0, (10.0, 12.0), (0.0, 0.5))
+"""Stands in where a method or a network is built only to show its traits."""

@@ -35,3 +35,20 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("JAXEEG_TEST_DATA names no folder of recordings")
     return folder.resolve()
+
+
+@pytest.fixture
+def registries():
+    """Forgets what a test registers."""
+    from jaxeeg.data.sources import SOURCES
+    from jaxeeg.methods.registry import METHODS
+    from jaxeeg.models.catalogue import NETWORKS
+
+    def forget():
+        for registry in (METHODS, NETWORKS, SOURCES):
+            for name in registry.added:
+                del registry[name]
+
+    forget()
+    yield forget
+    forget()

@@ -10,7 +10,6 @@ from recordings import as_raw, imagery, write_cohort
 
 from jaxeeg import Decoder
 from jaxeeg.cli import main
-from jaxeeg.methods import registry
 
 PROJECT = Path(__file__).parents[1]
 LAYERS = (
@@ -44,11 +43,9 @@ def test_the_tutorial_leads_to_right_predictions(tmp_path, monkeypatch, rng):
     assert len(table) == 20 and (table["label"] == table["predicted"]).all()
 
 
-@pytest.mark.parametrize("page", ["python.md", "architecture.md"])
-def test_the_python_examples_run(page, tmp_path, monkeypatch):
+def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(registry.METHODS, "nearest_mean", None)  # so that the example's method goes again
-    exec("\n".join(blocks(page, "python")), {})
+    exec("\n".join(blocks("python.md", "python")), {})
     assert (tmp_path / "study/report.html").exists()
 
 

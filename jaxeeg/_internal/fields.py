@@ -1,10 +1,14 @@
 """A config section is a dataclass. Each key's default and meaning stand once, beside its field."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
+from ml_collections import ConfigDict
+
 from jaxeeg._internal.nested import Config
+from jaxeeg._internal.user_code import blamed
 from jaxeeg.errors import InputError, unknown
 
 
@@ -18,24 +22,44 @@ def taken_from(key: str, default: Any, convert: Callable[[Any], Any] = lambda va
     return dataclasses.field(default=default, metadata={"source": key.split("."), "convert": convert})
 
 
+def open_keys() -> Any:
+    """Declares the field that takes a section's other keys, as pairs."""
+    return dataclasses.field(default=(), metadata={"open": True})
+
+
+def is_plain(value: Any) -> bool:
+    """Returns whether a value can stand in a config and its record: a number, text, None or list of those."""
+    if isinstance(value, list | tuple):
+        return all(map(is_plain, value))
+    return isinstance(value, bool | int | str | None) or (isinstance(value, float) and not math.isnan(value))
+
+
 def settings_of(kind: type) -> dict[str, dataclasses.Field]:
-    """Returns the fields of a section that `setting` declared."""
-    return {field.name: field for field in dataclasses.fields(kind) if "meaning" in field.metadata}
+    """Returns the fields of a section that are keys with a default. A ConfigDict declares none."""
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    keys = (field for field in fields if not field.metadata.keys() & {"source", "open"})
+    return {field.name: field for field in keys if is_plain(field.default)}
 
 
 def read_section(config: Config, section: str, kind: type) -> Any:
-    """Returns a config section as its dataclass. Keys that the config lacks keep their defaults."""
-    values, fields = dict(config.get(section, {})), {field.name: field for field in dataclasses.fields(kind)}
-    for key in values:
-        if key not in fields:
-            raise unknown("key", f"{section}.{key}", (f"{section}.{name}" for name in fields))
+    """Returns a config section as its dataclass, or else as a ConfigDict. Lacking keys take defaults."""
+    values = dict(config.get(section, {}))
+    if not dataclasses.is_dataclass(kind):
+        return ConfigDict(values).lock()
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    others = {key: values.pop(key) for key in list(values) if key not in fields}
     for name, field in fields.items():
-        if "source" in field.metadata:
+        if "open" in field.metadata:
+            values[name], others = tuple(others.items()), {}
+        elif "source" in field.metadata:
             other_section, key = field.metadata["source"]
             if value := config.get(other_section, {}).get(key):
                 values.setdefault(name, field.metadata["convert"](value))
+    for key in others:
+        raise unknown("key", f"{section}.{key}", (f"{section}.{name}" for name in fields))
     try:
-        return kind(**values)
+        with blamed(f"The section `{section}`"):
+            return kind(**values)
     except InputError as error:
-        named = f"{section}." in str(error) or section == "data"
+        named = f"{section}." in str(error) or f"`{section}`" in str(error) or section == "data"
         raise InputError(str(error) if named else f"{section}.{error}") from error

@@ -8,11 +8,15 @@ from ml_collections import ConfigDict
 Config = Mapping[str, Any]
 
 
+class Sweep(tuple):
+    """Several values of a key that takes one. It is told apart from a key's own list of values."""
+
+
 def plain(config: Any) -> Any:
     """Returns a config as dictionaries and tuples, whether it was a ConfigDict or read from JSON."""
     if isinstance(config, ConfigDict | Mapping):
         return {key: plain(value) for key, value in config.items()}
-    return tuple(map(plain, config)) if isinstance(config, list | tuple) else config
+    return tuple(map(plain, config)) if type(config) in (list, tuple) else config
 
 
 def flatten(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:

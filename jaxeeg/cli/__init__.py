@@ -5,6 +5,7 @@ A command is imported only once it runs, so that help need not wait for JAX.
 
 import importlib
 import logging
+import os
 import sys
 from collections.abc import Sequence
 
@@ -21,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = parser.parse(sys.argv[1:] if arguments is None else arguments)
         options.may_fork = process.tune()
+        if options.may_fork and (config := getattr(options, "config", None)) and ".py" in config:
+            sys.path.append(os.path.dirname(os.path.abspath(config)))  # for imports within its functions
         return importlib.import_module(f"jaxeeg.cli.{options.command}").main(options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -13,5 +13,6 @@ def main(options: Namespace) -> int:
     """Fits a decoder to one person."""
     check_destination(Path(options.out), options.overwrite)
     with runtime.configured():
-        decoder = Decoder.load(options.decoder).adapt(options.recordings, options.manifest, options.cue)
+        decoder = Decoder.load(options.decoder, options.config)
+        decoder = decoder.adapt(options.recordings, options.manifest, options.cue)
     return save_decoder(decoder, options)

@@ -9,9 +9,11 @@ from typing import Any
 from jaxeeg._internal.nested import Config, flatten, plain
 from jaxeeg.config import catalogue
 from jaxeeg.config.loading import load_config
-from jaxeeg.config.sections import experiment_name
+from jaxeeg.config.sections import experiment_name, network_keys
+from jaxeeg.data.sources import SOURCES
 from jaxeeg.errors import require, unknown
 from jaxeeg.methods.registry import METHODS, is_streaming, meaning_of, methods_of
+from jaxeeg.models.catalogue import NETWORKS
 
 _TOPICS = ("experiments", "presets", "keys", "methods")
 _WIDEST_NAME = 44
@@ -40,7 +42,8 @@ def _presets(config: Config) -> None:
         if experiment_name(config) in ("", experiment)
     }
     hint = " DATA is a preset that names recordings." if any("DATA" in name for name in meanings) else ""
-    _print_lines(f"Presets, for --config=NAME:PRESET.{hint}", meanings)
+    if meanings:
+        _print_lines(f"Presets, for --config=NAME:PRESET.{hint}", meanings)
 
 
 def _typed(value: Any) -> str:
@@ -57,6 +60,8 @@ def _keys(config: Config) -> None:
         return
     keys = [key for key in dict.fromkeys([*meanings, *values]) if key in values]
     lines = {f"{key}={_typed(values[key])}": meanings.get(key, "") for key in keys}
+    for key, value in network_keys(config).items():
+        lines |= {} if key in values else {key: f"a field of the network; for typical trials {_typed(value)}"}
     _print_lines(f"Keys of {config['name']}, for --config.KEY=VALUE.", lines)
 
 
@@ -66,11 +71,18 @@ def _methods(config: Config) -> None:
 
     for experiment in [experiment_name(config)] if config else catalogue.experiment_meanings():
         usual = (config or load_config(experiment))["methods"]
-        names = dict.fromkeys([*usual, *methods_of(experiment)])
+        names = dict.fromkeys([*usual, *methods_of(experiment), *(METHODS.added if config else ())])
         for name in names.keys() - METHODS.keys():
             raise unknown("method", name, METHODS)
         heading = f"Methods of {experiment}, for --config.methods=A,B. Those with * run by default."
         _print_lines(heading, {f"{name}*" if name in usual else name: line(name) for name in names})
+
+
+def _registered() -> None:
+    kinds = {f"model.name={name}": "a network" for name in NETWORKS.added}
+    kinds |= {f"data.source={name}": "a source of recordings" for name in SOURCES.added}
+    if kinds:
+        _print_lines("Also registered, for --config.KEY=VALUE.", kinds)
 
 
 def main(options: Namespace) -> int:
@@ -88,6 +100,8 @@ def main(options: Namespace) -> int:
     left_out = "experiments" if config else "keys"
     for name in [topic] if topic else [name for name in _TOPICS if name != left_out]:
         printers[name](config)
+    if config and topic in ("", "methods"):
+        _registered()
     if not topic and not config:
         print("A config's keys and their values: jaxeeg list keys --config=NAME[:PRESET]")
     return 0

@@ -41,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "Compare methods on a cohort, and write a report.", configured=True)
     run.add_argument("--workdir", metavar="DIR", help="where results go (default: a folder under runs/)")
     run.add_argument("--reuse", action="store_true", help="take stored work also where its code has changed")
+    run.add_argument("--tensorboard", action="store_true", help="write training curves for TensorBoard")
     run.add_argument("--distributed", action="store_true", help="join the other hosts of a Slurm or TPU job")
     run.add_argument("--coordinator", metavar="HOST:PORT", help="join other hosts through process 0 there")
     run.add_argument("--process-count", type=int, metavar="N", help="how many processes join")
@@ -67,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     for subparser in (adapt, predict):
         subparser.add_argument("decoder", metavar="DECODER", help="a decoder's folder")
         subparser.add_argument("recordings", nargs="+", metavar="RECORDING", help="one person's files")
+        subparser.add_argument("--config", metavar="FILE.py", help="yours, if it registers what is needed")
         subparser.add_argument("--manifest", metavar="FILE", help="a dataset.toml that says how to read them")
         subparser.add_argument(
             "--cue", action="append", default=[], metavar="CODE", help="an event of unknown class"
@@ -99,5 +101,6 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """Returns a command's options, with the config's `overrides` by dotted key."""
     others, overrides = _split_overrides(arguments)
     options = _parser().parse_args(others, argparse.Namespace(overrides=overrides))
-    require("config" in options or not overrides, f"`{options.command}` takes no --config keys.")
+    takes_keys = options.command in ("list", "run", "plan", "train")
+    require(takes_keys or not overrides, f"`{options.command}` takes no --config keys.")
     return options

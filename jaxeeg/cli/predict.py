@@ -19,7 +19,8 @@ def main(options: Namespace) -> int:
     if options.save:
         check_destination(Path(options.save), options.overwrite)
     with runtime.configured():
-        decoder, inputs = Decoder.load(options.decoder), (options.recordings, options.manifest, options.cue)
+        decoder = Decoder.load(options.decoder, options.config)
+        inputs = (options.recordings, options.manifest, options.cue)
         table, decoder = decoder.learn(*inputs) if options.learn else (decoder.predict(*inputs), decoder)
     if options.save:
         decoder.save(options.save, options.overwrite)

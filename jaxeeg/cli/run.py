@@ -10,6 +10,7 @@ from jaxeeg.config.loading import load_config
 from jaxeeg.data.loading import load_cohort
 from jaxeeg.engine import runtime
 from jaxeeg.engine.journal import Stopped
+from jaxeeg.engine.watching import Board
 from jaxeeg.evaluation import study
 
 
@@ -29,18 +30,23 @@ def _report(job: tuple[Path, int]) -> tuple[str, int]:
 
 def main(options: Namespace) -> int:
     """Runs a study. The status is 1 if every split failed."""
-    config = load_config(options.config, options.overrides)
-    study.checked(config)
-    files.require_path(options.workdir or "")
     hosts = (options.coordinator, options.process_count, options.process_id)
     if options.distributed or any(value is not None for value in hosts):
         runtime.join_hosts(*hosts)
+    runtime.use_all_cores()  # before a config file can start JAX, by making an array
+    config = load_config(options.config, options.overrides)
+    study.checked(config)
+    files.require_path(options.workdir or "")
+    if options.tensorboard:
+        Board.require_installed()
     processes = forks.cores() if options.may_fork and forks.is_safe() else 1
     cohort = load_cohort(config, processes=processes)
     with forks.pool(1 if processes > 1 else 0) as in_a_fork:
         in_a_fork(_import, ["jaxeeg.cli.report"])  # forks now, since it cannot once JAX computes
         try:
-            folder = study.run_study(config, options.workdir, cohort, reuse=options.reuse)
+            folder = study.run_study(
+                config, options.workdir, cohort, reuse=options.reuse, tensorboard=options.tensorboard
+            )
         except Stopped as stop:
             print(stop, file=sys.stderr)
             return stop.status

@@ -21,4 +21,5 @@ def preset_meanings(experiment: str) -> dict[str, str]:
 def key_meanings(config: Config | None = None) -> dict[str, str]:
     """Returns the meaning of each dotted key of a config, or of all experiments."""
     configs = [config] if config else [plain(load_config(name)) for name in experiment_names()]
-    return {key: field.metadata["meaning"] for each in configs for key, field in declared(each).items()}
+    fields = {key: field for each in configs for key, field in declared(each).items()}
+    return {key: field.metadata.get("meaning", "") for key, field in fields.items()}

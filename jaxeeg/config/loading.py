@@ -3,25 +3,21 @@
 import contextlib
 import importlib
 import pkgutil
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from ml_collections import ConfigDict
 
+from jaxeeg._internal.fields import is_plain
 from jaxeeg._internal.nested import Config, choices, flatten, plain, with_values
-from jaxeeg.config.overrides import convert
-from jaxeeg.config.sections import completed
+from jaxeeg.config.files import ConfigFile, importing_from, run_file
+from jaxeeg.config.overrides import as_written, convert
+from jaxeeg.config.sections import completed, declared, network_keys, section_kinds, storable
 from jaxeeg.errors import InputError, require, unknown
-
-
-class ConfigFile(NamedTuple):
-    """The file that a config came from, as it was when it was read."""
-
-    path: Path
-    content: bytes
+from jaxeeg.methods.estimator import EstimatorFactory
+from jaxeeg.methods.registry import METHODS
 
 
 def make_config(name: str, base: Config, presets: Mapping[str, Config], preset: str) -> ConfigDict:
@@ -32,7 +28,12 @@ def make_config(name: str, base: Config, presets: Mapping[str, Config], preset: 
     if preset and preset not in presets:
         raise unknown("preset", preset, presets)
     config = completed({"name": f"{name}:{preset}" if preset else name, **plain(base)})
-    return ConfigDict(completed(with_values(config, presets.get(preset, {})))).lock()
+    return _locked(with_values(config, presets.get(preset, {})))
+
+
+def _locked(config: Config) -> ConfigDict:
+    """A file may give a key several values, or an optimiser, so a ConfigDict must not hold it to one type."""
+    return ConfigDict(completed(config), type_safe=False).lock()
 
 
 def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
@@ -44,26 +45,51 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     name, colon, preset = spec.rpartition(":")
     if not colon or preset.endswith(".py"):
         name, preset = spec, ""
-    path = name if name.endswith(".py") else str(import_experiment(name).__file__)
-    module, source = _import_file(Path(path))
-    require(callable(getattr(module, "get_config", None)), f"{name} does not define get_config(preset).")
-    config = {"name": source.path.stem, **plain(module.get_config(preset) if preset else module.get_config())}
+    path = Path(name if name.endswith(".py") else str(import_experiment(name).__file__)).absolute()
+    require(path.is_file(), f"The config file {name} does not exist. Check the path.")
+    is_ours = path.resolve().parent == Path(str(import_experiment("resTL").__file__)).resolve().parent
+    with contextlib.ExitStack() as stack:
+        imported = {} if is_ours else stack.enter_context(importing_from(path.parent))
+        module, content, given = run_file(path, preset)
+    require(isinstance(given, ConfigDict | Mapping), f"get_config of {name} must return a ConfigDict.")
+    config = completed(storable({"name": path.stem, **plain(given)}))
+    source = ConfigFile(path, content, "" if is_ours else spec, imported, dict(flatten(config)))
     overrides = overrides or {}
-    if "methods" in overrides:  # first, since they may bring sections
-        config["methods"] = convert("methods", overrides["methods"], ())
-    defaults = dict(flatten(config := completed(config)))
-    for key, value in overrides.items():
-        if key not in defaults:
-            raise unknown("config key", key, defaults)
-        config = with_values(config, {key: convert(key, value, defaults[key])})
+    config = _overridden(config, overrides)
     if "protocol.name" in overrides and "methods" not in overrides:
         online, protocols = getattr(module, "STREAM_METHODS", ()), choices(config["protocol"]["name"])
         if online and "stream" in protocols:
             others = config["methods"] if len(protocols) > 1 else ()
             config["methods"] = tuple(dict.fromkeys((*others, *online)))
-    loaded = ConfigDict(completed(config)).lock()
+    loaded = _locked(config)
     vars(loaded)["_file"] = source  # beside its keys, since it is no setting
     return loaded
+
+
+def _overridden(config: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Methods go first, since they may bring sections, and then the networks, which bring their fields."""
+    for key in sorted(overrides, key=lambda key: (key != "methods", key != "model.name")):
+        value, defaults = overrides[key], {"methods": ()} | dict(flatten(config))
+        section = key.partition(".")[0]
+        if section == "model" and key != "model.name":
+            fields = network_keys(config)
+            if key not in fields:
+                hint = "An NNX network's fields are the keyword arguments of its factory."
+                raise InputError(f"{unknown('config key', key, ['model.name', *fields])} {hint}")
+            value = as_written(key, value, fields[key])
+        elif key not in defaults:
+            raise unknown("config key", key, defaults)
+        elif isinstance(METHODS.get(section), EstimatorFactory):
+            value = as_written(key, value, declared(config)[key].default)
+        elif key != "train.optimizer" or is_plain(value):
+            require(
+                key in declared(config) or section in section_kinds(config),
+                f"No method reads {key}, so changing it here would change nothing. Give your method's "
+                f"factory an argument `{section}`, or your network's a keyword argument, for model.NAME.",
+            )
+            value = convert(key, value, defaults[key])
+        config = completed(storable(with_values(config, {key: value})))
+    return config
 
 
 def file_of(config: Any) -> ConfigFile | None:
@@ -91,15 +117,3 @@ def default_values(name: str) -> dict[str, Any]:
         with contextlib.suppress(InputError):
             return dict(flatten(plain(load_config(name))))
     return {}
-
-
-def _import_file(path: Path) -> tuple[ModuleType, ConfigFile]:
-    """Runs the file's text. Python's cache of bytecode can miss an edit within the same second."""
-    require(path.is_file(), f"The config file {path} does not exist. Check the path.")
-    source, module = ConfigFile(path.absolute(), path.read_bytes()), ModuleType(f"_jaxeeg_config_{path.stem}")
-    module.__file__, sys.modules[module.__name__] = str(source.path), module
-    try:
-        exec(compile(source.content, source.path, "exec"), vars(module))
-    except Exception as error:
-        raise InputError(f"The config file {path} fails: {type(error).__name__}: {error}") from error
-    return module, source

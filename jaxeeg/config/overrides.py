@@ -4,6 +4,7 @@ import ast
 import math
 from typing import Any
 
+from jaxeeg._internal.nested import Sweep, choices, plain
 from jaxeeg.errors import InputError, require
 
 _UNSWEPT = ("data", "report")
@@ -22,16 +23,51 @@ def convert(key: str, value: Any, default: Any) -> Any:
     if key in _TEXT_LISTS:
         several = isinstance(value, list | tuple | range)
         return tuple(map(str, value)) if several else _words(str(value))
-    if isinstance(default, tuple) and default and isinstance(default[0], str):
-        default = default[0]  # a sweep of names
+    is_of_names = isinstance(default, tuple) and default and isinstance(default[0], str)
+    if is_of_names or isinstance(default, Sweep):
+        default = default[0]
+    if default is None:
+        return as_written(key, value, default)
     if isinstance(default, tuple):
         return _numbers(key, value)
     sweepable = "." in key and not key.startswith(_UNSWEPT)
     values = _words(value) if isinstance(value, str) and sweepable and value.strip() else value
     if sweepable and isinstance(values, list | tuple) and values:
         converted = tuple(dict.fromkeys(_scalar(key, entry, default) for entry in values))
-        return converted if len(converted) > 1 else converted[0]
+        return Sweep(converted) if len(converted) > 1 else converted[0]
     return _scalar(key, value, default)
+
+
+def as_written(key: str, value: Any, default: Any) -> Any:
+    """Returns a value of a key that may take any type, such as an estimator's parameter, as Python reads it.
+
+    Several values are a sweep. Where the default is a list, that takes several lists: `(8,16),(4,8)`.
+    """
+    if isinstance(value, str):
+        try:
+            value = ast.literal_eval(value.strip())
+        except (ValueError, SyntaxError):
+            words = [_literal(word) for word in _words(value)]
+            value = words[0] if len(words) == 1 else words
+    value = plain(value)
+    if isinstance(default, tuple | list):
+        value = value if isinstance(value, tuple) else (value,)
+        if _depth(value) <= max(_depth(default), 1):
+            return value
+    values = dict.fromkeys(choices(value))
+    require(values, f"{key} needs a value.")
+    return Sweep(values) if len(values) > 1 else next(iter(values))
+
+
+def _literal(word: str) -> Any:
+    try:
+        return ast.literal_eval(word)
+    except (ValueError, SyntaxError):
+        return {"true": True, "false": False}.get(word, word)
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, tuple | list) else 0
 
 
 def _numbers(key: str, value: Any) -> tuple:

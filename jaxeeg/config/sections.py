@@ -1,13 +1,19 @@
 """The keys that every experiment has, and a config completed with the defaults of all that it reads."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
-from jaxeeg._internal.fields import setting, settings_of
-from jaxeeg._internal.nested import Config, choices
+import numpy as np
+
+from jaxeeg._internal.fields import is_plain, setting, settings_of
+from jaxeeg._internal.nested import Config, choices, flatten, plain, with_values
 from jaxeeg.data.settings import DataSettings
+from jaxeeg.engine.digests import digest
 from jaxeeg.errors import require, unknown
 from jaxeeg.methods.registry import METHODS, methods_of, sections_of
+from jaxeeg.models.catalogue import fields_of
+from jaxeeg.training import optimizers
 
 _MOST_SEEDS = 1000
 _PROTOCOLS = ("subjects", "blocks", "folds", "stream")
@@ -27,6 +33,7 @@ class StudySettings:
     chunk: int = setting(0, "lanes that a device runs at once; 0 for a rule")
     device_memory: float = setting(0.0, "GiB that a study may use on each device; 0 for all")
     checkpoint_seconds: float = setting(60.0, "the time between checkpoints")
+    keep_weights: bool = setting(False, "keep every split's weights for `load_weights`, however large")
 
     def __post_init__(self) -> None:
         require(self.methods, "methods is empty. Name one or more.")
@@ -96,7 +103,7 @@ def section_kinds(config: Config) -> dict[str, list[type]]:
                 kinds.setdefault(section, []).append(kind)
     for section in [key for key, value in config.items() if isinstance(value, dict) and key not in kinds]:
         # A config may hold the section of a method that it does not run.
-        readers = (sections_of(method) for method in METHODS)
+        readers = map(sections_of, METHODS)
         if first := next((read[section] for read in readers if section in read), None):
             kinds[section] = [first]
     return kinds
@@ -119,3 +126,28 @@ def completed(config: Config) -> dict[str, Any]:
         section, _, key = dotted.rpartition(".")
         (whole.setdefault(section, {}) if section else whole).setdefault(key, field.default)
     return whole
+
+
+def network_keys(config: Config) -> dict[str, Any]:
+    """Returns the fields of a config's networks as dotted keys. They stand in it only once they are set."""
+    names = choices(config.get("model", {}).get("name", ()))
+    return {f"model.{key}": value for name in names for key, value in fields_of(name).items()}
+
+
+def storable(config: Config) -> dict[str, Any]:
+    """Returns a config that its record can hold: paths and NumPy's numbers plain, an optimiser by name."""
+    changes: dict[str, Any] = {}
+    for key, value in flatten(config):
+        if key == "train.optimizer" and not is_plain(value):
+            changes[key] = optimizers.remember(value, digest(value))
+        elif isinstance(value, os.PathLike):
+            changes[key] = os.fspath(value)
+        elif isinstance(value, np.ndarray | np.generic):
+            changes[key] = plain(value.tolist())
+        else:
+            require(
+                is_plain(value),
+                f"{key} holds {value!r}. A config holds numbers, text and lists of those, so that its work "
+                "folder can record it. Give that object to your factory directly.",
+            )
+    return with_values(config, changes)

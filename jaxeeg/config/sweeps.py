@@ -3,10 +3,11 @@
 import collections
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
-from jaxeeg._internal.nested import Config, with_values
-from jaxeeg.config.sections import ProtocolSettings, section_kinds
+from jaxeeg._internal.nested import Config, Sweep, with_values
+from jaxeeg.config.sections import ProtocolSettings, network_keys, section_kinds
 from jaxeeg.methods.registry import sections_of
 
 _SHORT_NAMES = {
@@ -46,12 +47,26 @@ def variant_name(values: Mapping[str, Any], *left_out: str) -> str:
 
 
 def _swept(config: Config, kinds: Mapping[str, type]) -> dict[str, tuple[Any, ...]]:
+    """A file may sweep by a plain tuple, where the key's default shows that it takes one value."""
+
+    def is_sweep(values: Any, default: Any) -> bool:
+        return isinstance(values, Sweep) or (isinstance(values, tuple) and not isinstance(default, tuple))
+
+    fields = network_keys(config) if len(config.get("model", ())) > 1 else {}
     return {
         f"{section}.{key}": values
         for section, kind in kinds.items()
         for key, values in config.get(section, {}).items()
-        if isinstance(values, tuple) and not isinstance(getattr(kind, key, ()), tuple)
+        if is_sweep(
+            values, fields.get(f"{section}.{key}", getattr(kind, key, ()) if is_dataclass(kind) else ())
+        )
     }
+
+
+def _foreign_fields(config: Config) -> set[str]:
+    """Returns the keys of `model` that belong to another network than the one that a variant has."""
+    given = {f"model.{key}" for key in config.get("model", ()) if key != "name"}
+    return given - network_keys(config).keys() if given else given
 
 
 def variants(config: Config, method: str) -> Iterator[Variant]:
@@ -59,7 +74,14 @@ def variants(config: Config, method: str) -> Iterator[Variant]:
     everyones = _swept(config, {section: kinds[0] for section, kinds in section_kinds(config).items()})
     swept = _swept(config, {"protocol": ProtocolSettings, **sections_of(method)})
     uses = collections.Counter(map(short_name, everyones | swept))
-    names = [short_name(key) if uses[short_name(key)] == 1 else key for key in swept]
+    seen = []
     for values in itertools.product(*swept.values()):
         keys = dict(zip(swept, values, strict=True))
-        yield Variant(keys, dict(zip(names, values, strict=True)), with_values(config, keys))
+        chosen = with_values(config, keys)
+        if foreign := _foreign_fields(chosen):
+            keys = {key: value for key, value in keys.items() if key not in foreign}
+            chosen["model"] = {k: v for k, v in chosen["model"].items() if f"model.{k}" not in foreign}
+        if keys not in seen:
+            seen.append(keys)
+            named = {short_name(key) if uses[short_name(key)] == 1 else key: v for key, v in keys.items()}
+            yield Variant(keys, named, chosen)

@@ -8,59 +8,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxeeg._internal import forks
 from jaxeeg._internal.nested import plain
+from jaxeeg._internal.progress import tracked
 from jaxeeg.data import cache, drop_log, storage
 from jaxeeg.data.cohort import Cohort, Trials, repetitions
 from jaxeeg.data.dataset import Dataset
-from jaxeeg.data.datasets.physionet import physionet_dataset
-from jaxeeg.data.datasets.through_moabb import moabb_dataset
-from jaxeeg.data.datasets.tsinghua import tsinghua_dataset
-from jaxeeg.data.folders.listing import folder_dataset
 from jaxeeg.data.folders.manifest import Manifest
+from jaxeeg.data.in_memory import with_channel_order
 from jaxeeg.data.preprocessing.cutting import Prepared, prepare_subject
 from jaxeeg.data.preprocessing.plan import Preprocessing, make_plan
 from jaxeeg.data.recording import Layout
 from jaxeeg.data.settings import DataSettings, data_settings
-from jaxeeg.data.simulation.colour import colour_dataset
-from jaxeeg.data.simulation.imagery import imagery_dataset
-from jaxeeg.data.simulation.rsvp import rsvp_dataset
-from jaxeeg.data.simulation.ssvep import ssvep_dataset
 from jaxeeg.data.sizes import unit_notes
+from jaxeeg.data.sources import open_source
 from jaxeeg.errors import require, unknown
 from jaxeeg.info import Info
 
 _log = logging.getLogger(__name__)
 
 _BYTES_A_PROCESS = 4 * 2**30  # that reading one subject is allowed
-_SOURCES = {
-    "files": lambda data: folder_dataset(data.root, asked_for=data.channels),
-    "physionet": lambda data: physionet_dataset(data.root, data.subjects),
-    "tsinghua": lambda data: tsinghua_dataset(data.root),
-    "simulated_rsvp": lambda data: rsvp_dataset(data.n_subjects, data.n_trials, data.seed),
-    "simulated_imagery": lambda data: imagery_dataset(data.n_subjects, data.n_trials, data.seed),
-    "simulated_colour": lambda data: colour_dataset(data.n_subjects, data.n_trials, data.seed),
-    "simulated_ssvep": lambda data: ssvep_dataset(
-        data.n_subjects, data.n_classes, data.n_blocks, data.seed, data.phase_locked
-    ),
-}
-
-
-def _open_dataset(settings: DataSettings) -> Dataset:
-    if settings.source.startswith("moabb:"):
-        return moabb_dataset(settings.source.removeprefix("moabb:"), settings.root)
-    if settings.source not in _SOURCES:
-        raise unknown("data.source", settings.source, [*_SOURCES, "moabb:CLASS"])
-    require(
-        not (settings.root and settings.source.startswith("simulated")),
-        "data.root is set, but this config simulates its data. Add the preset `:files` to --config.",
-    )
-    dataset = _SOURCES[settings.source](settings)
-    if dataset.simulated:
-        return dataclasses.replace(dataset, stamp=lambda _: repr(dataclasses.astuple(settings)))
-    return dataset
 
 
 def _settings_of(source: Any) -> DataSettings:
@@ -79,8 +47,8 @@ def _settings_of(source: Any) -> DataSettings:
 class _Reader:
     """Reads one subject at a time, through the cache. A fork opens the data set again for itself."""
 
-    def __init__(self, settings: DataSettings) -> None:
-        self.settings, self.dataset, self.cache = settings, _open_dataset(settings), cache.TrialCache()
+    def __init__(self, settings: DataSettings, dataset: Any) -> None:
+        self.settings, self.dataset, self.cache = settings, dataset, cache.TrialCache()
         self.subjects = choose_subjects(self.dataset.subjects, settings.subjects)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -110,12 +78,27 @@ class _Reader:
 
 @functools.cache
 def _reader_in_fork(settings: DataSettings) -> _Reader:
-    return _Reader(settings)
+    return _Reader(settings, open_source(settings))
 
 
 def layout_of(source: Any) -> Info:
     """Returns the `info` of the cohort that `load_cohort` would give, without reading its trials."""
-    return _Reader(_settings_of(source)).plan([]).info
+    opened = open_source(settings := _settings_of(source))
+    if isinstance(opened, Cohort):
+        return _as_given(opened, settings).info
+    return _Reader(settings, opened).plan([]).info
+
+
+def _as_given(cohort: Cohort, settings: DataSettings) -> Cohort:
+    """Returns the chosen subjects and channels of a source's own cohort."""
+    subjects = choose_subjects(cohort.subjects, settings.subjects)
+    if settings.subjects or settings.channels:
+        channels = settings.channels or cohort.info.channels
+        people = ((name, cohort.trials.take(cohort.rows(name))) for name in subjects)
+        chosen = ((name, with_channel_order(trials, channels, cohort.name)) for name, trials in people)
+        cohort = Cohort.from_trials(chosen, cohort.name, cohort.simulated).with_notes(cohort.notes)
+    note = f"{cohort.name} gives its own trials, so of `data`, only `subjects` and `channels` are applied."
+    return cohort.with_notes([note])
 
 
 def load_cohort(source: str | os.PathLike[str] | Any, *, processes: int = 1) -> Cohort:
@@ -129,14 +112,24 @@ def load_cohort(source: str | os.PathLike[str] | Any, *, processes: int = 1) -> 
     Returns:
         The cohort, with each subject's drop log in `events`.
     """
-    reader = _Reader(_settings_of(source))
+    opened = open_source(settings := _settings_of(source))
+    if isinstance(opened, Cohort):
+        cohort = _as_given(opened, settings)
+    else:
+        cohort = _read(_Reader(settings, opened), processes)
+    for note in cohort.notes:
+        _log.warning(note)
+    return cohort
+
+
+def _read(reader: _Reader, processes: int) -> Cohort:
     dataset, subjects, notes = reader.dataset, reader.subjects, list(reader.dataset.notes)
     drop_logs, amplitudes = {}, {}
     processes = min(processes, len(subjects), storage.memory_bytes() // _BYTES_A_PROCESS)
     is_alone = processes < 2 or reader.settings.source.startswith("moabb:")  # which downloads as it reads
 
     def people(each: Iterator[Prepared]) -> Iterator[tuple[str, Trials]]:
-        for subject in tqdm(subjects, "loading", unit="subject", leave=False, disable=None):
+        for subject in tracked(subjects, "loading"):
             prepared = next(each)
             notes.extend(prepared.notes)
             drop_logs[subject], amplitudes[subject] = prepared.events, prepared.amplitude
@@ -157,10 +150,7 @@ def load_cohort(source: str | os.PathLike[str] | Any, *, processes: int = 1) -> 
         notes.append(f"No trial has the class {', '.join(absent)}. Check its codes under [classes].")
     manifest = dataset.manifest or Manifest("", dict(dataset.classes))
     cohort = dataclasses.replace(cohort, events=events, plan=plan, manifest=manifest)
-    cohort = cohort.with_notes(drop_log.grouped(notes))
-    for note in cohort.notes:
-        _log.warning(note)
-    return cohort
+    return cohort.with_notes(drop_log.grouped(notes))
 
 
 def _code_notes(

@@ -18,14 +18,16 @@ from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
 from jaxeeg._internal.nested import choices, plain, with_values
-from jaxeeg.config.sections import completed
+from jaxeeg._internal.user_code import blamed
+from jaxeeg.config.loading import file_of, load_config
+from jaxeeg.config.sections import completed, storable
 from jaxeeg.config.sweeps import variant_name, variants
 from jaxeeg.data import in_memory
 from jaxeeg.data.cohort import Cohort, Trials
 from jaxeeg.data.intake import Intake, Recordings
 from jaxeeg.data.loading import layout_of, load_cohort
 from jaxeeg.data.sizes import amplitude_of
-from jaxeeg.decoder import files, fitting
+from jaxeeg.decoder import files, fitting, own_code
 from jaxeeg.decoder.scoring import Scoring
 from jaxeeg.engine import runtime
 from jaxeeg.engine.runner import Runner
@@ -34,7 +36,7 @@ from jaxeeg.evaluation import conditions
 from jaxeeg.evaluation.workdir import without_folders
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Arrival, Method, State
-from jaxeeg.methods.registry import METHODS, is_streaming
+from jaxeeg.methods.registry import METHODS, is_streaming, sections_of
 
 _log = logging.getLogger(__name__)
 
@@ -58,6 +60,7 @@ class Decoder:
     _learnt: PyTree
     _state: State | None = None
     _programs: dict[str, Scoring] = dataclasses.field(default_factory=dict)
+    _config_file: str = ""  # the user's, which registers what it needs
 
     def __repr__(self) -> str:
         return f"Decoder({self.method}, {len(self.sources)} sources, ready={self.ready})"
@@ -74,10 +77,12 @@ class Decoder:
     @classmethod
     def train(cls, config: Any, method: str | None = None, cohort: Cohort | None = None) -> Decoder:
         """Pretrains a method on all subjects of the config's data, or of a `cohort`."""
-        config, name = _one_point(plain(config), method)
+        source = file_of(config)
+        config, name = _one_point(storable(plain(config)), method)
         runtime.use_all_cores()
         with _explained(name):
             built = conditions.method_for(name, cohort.info if cohort else layout_of(config), config)
+        built = built.as_decoder or built
         if built.access is Access.STREAM:
             config = with_values(config, {"protocol.name": "stream"})  # whose preprocessing is causal
         cohort = cohort or load_cohort(config)
@@ -86,7 +91,9 @@ class Decoder:
         decoder = cls(name, config, cohort.info, cohort.subjects, intake, {}, None, {name: Scoring(built)})
         with decoder._runner() as runner:
             learnt = fitting.pretrain(name, built, cohort, config["seed"], runner)
-        decoder = dataclasses.replace(decoder, _learnt=learnt)
+        decoder = dataclasses.replace(
+            decoder, _learnt=learnt, _config_file=source.path.name if source and source.spec else ""
+        )
         needs_nothing = decoder.access in ("none", "stream")
         return decoder._fitted(cohort.trials.take(np.arange(1))) if needs_nothing else decoder
 
@@ -104,6 +111,11 @@ class Decoder:
     def calibrated(self) -> bool:
         """Whether its scores are logarithms of probabilities that can be taken at their word."""
         return self._method.calibrated
+
+    @property
+    def weights(self) -> dict[str, Any]:
+        """Nested dictionaries of NumPy arrays: what it decodes with, or before `adapt`, its pretraining."""
+        return jax.tree.map(np.array, self._learnt if self._state is None else self._state)
 
     @property
     def ready(self) -> bool:
@@ -194,27 +206,49 @@ class Decoder:
             **self._intake.record(),
             "config": without_folders(self.config),
         }
-        arrays = {name: tree for name, tree in (("learnt", self._learnt), ("state", self._state)) if tree}
+        if own_code.names_in(self.method, self.config):
+            record |= {"config_file": self._config_file, "probe": self._probe_scores()}
+        # A decoder that takes nothing from the person never adapts, and its state has all that it learnt.
+        learnt = {} if self.access == "none" and self._method.on_host else self._learnt
+        arrays = {name: tree for name, tree in (("learnt", learnt), ("state", self._state)) if tree}
         files.write(Path(folder), record, jax.device_get(arrays), overwrite)
 
     @classmethod
-    def load(cls, folder: str | Path) -> Decoder:
-        """Reads what `save` wrote."""
+    def load(cls, folder: str | Path, config: str | Path | None = None) -> Decoder:
+        """Reads what `save` wrote. Nothing in the folder is run or unpickled.
+
+        Args:
+            folder: The decoder's.
+            config: For a network, estimator or method of your own, the config file that registers it, unless
+                this process has. The decoder keeps the settings that it was trained with.
+        """
         runtime.use_all_cores()
+        if config:
+            load_config(str(config))
         record, arrays = files.read(Path(folder))
         try:
             intake = Intake.from_record(record)
             facts = (record["method"], record["config"], intake.info, record["sources"], intake)
+            own_code.require_registered(folder, record)
         except (KeyError, TypeError) as error:
             raise InputError(f"{folder}/decoder.json is damaged ({error!r}). Restore it.") from error
-        return cls(*facts, arrays.get("learnt", {}), arrays.get("state"))
+        decoder = cls(
+            *facts, arrays.get("learnt", {}), arrays.get("state"), {}, record.get("config_file", "")
+        )
+        if record.get("probe"):
+            with blamed(f"The decoder {folder}, whose code may have changed since it was saved,"):
+                own_code.warn_if_changed(folder, record["probe"], decoder._probe_scores())
+        return decoder
+
+    def _probe_scores(self) -> list[list[float]]:
+        return self.scores(own_code.probe_trials(self._intake)).tolist() if self.ready else []
 
     @property
     def _scoring(self) -> Scoring:
         if self.method not in self._programs:
             with _explained(self.method):
                 method = conditions.method_for(self.method, self.info, self.config)
-            self._programs[self.method] = Scoring(method)
+            self._programs[self.method] = Scoring(method.as_decoder or method)
         return self._programs[self.method]
 
     @property
@@ -224,6 +258,9 @@ class Decoder:
     @functools.cached_property
     def _held(self) -> State:
         """The state, where the programs run."""
+        if restore := self._method.restore:
+            with blamed(f"Fitting {self.method}"), runtime.configured():
+                return restore(self._state or {})
         if self._method.on_host:
             return self._state or {}
         return jax.tree.map(
@@ -260,7 +297,10 @@ class Decoder:
         seed = self.config["seed"]
         with self._runner() as runner:
             state = fitting.adapt(self.method, self._method, self._learnt, self.sources, trials, seed, runner)
-        return dataclasses.replace(self, _state=state)
+        decoder = dataclasses.replace(self, _state=state)
+        if self._method.restore:
+            decoder._probe_scores()  # which shows now what would fail in use
+        return decoder
 
     def _require_ready(self) -> None:
         require(
@@ -292,8 +332,10 @@ def _one_point(config: dict[str, Any], method: str | None) -> tuple[dict[str, An
     stops = choices(config["protocol"]["stop_at"])
     require(len(stops) == 1, f"A decoder has one value of protocol.stop_at. Choose among {stops}.")
     conditions.check_settings(config)
-    swept = [variant_name(variant.values) for variant in variants({**config, "protocol": {}}, methods[0])]
-    require(len(swept) == 1, f"A decoder has one value for each setting. Choose among: {'; '.join(swept)}.")
+    points = list(variants({**config, "protocol": {}}, methods[0]))
+    swept = "; ".join(variant_name(point.values) for point in points)
+    require(len(points) == 1, f"A decoder has one value for each setting. Choose among: {swept}.")
+    config |= {section: points[0].config[section] for section in sections_of(methods[0]) if section in config}
     if len(windows := config["protocol"]["windows"]) > 1:
         _log.warning(f"The decoder uses the longest of protocol.windows, {max(windows):g} s.")
     return config, methods[0]

@@ -7,6 +7,9 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxeeg import upgrades
 from jaxeeg._internal import files
 from jaxeeg.engine.checkpoints import load_tree, save_tree
@@ -35,6 +38,12 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 def write(folder: Path, record: dict[str, Any], arrays: dict[str, Any], overwrite: bool) -> None:
     """Writes beside the destination, and takes its place when whole."""
     check_destination(folder, overwrite)
+    for path, leaf in jax.tree.leaves_with_path(arrays):
+        require(
+            np.asarray(leaf).dtype.kind not in "OUS",
+            f"A decoder holds only arrays of numbers, and {jax.tree_util.keystr(path)} is none. To save a "
+            "fitted estimator, make it a method with register_estimator.",
+        )
     folder = folder.resolve()
     draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.unfinished")
     older = draft.with_suffix(".replaced")

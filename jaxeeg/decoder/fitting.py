@@ -3,6 +3,8 @@
 Both go through the study's runner, with its keys, so a decoder predicts what the study does.
 """
 
+from collections.abc import Mapping
+
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -12,7 +14,7 @@ from jaxeeg.engine.inputs import Split
 from jaxeeg.engine.jobs import OUTPUT, Job, JobGraph
 from jaxeeg.engine.runner import Runner
 from jaxeeg.engine.tracer import Tracer
-from jaxeeg.errors import NotApplicable
+from jaxeeg.errors import NotApplicable, require
 from jaxeeg.evaluation.conditions import check_split
 from jaxeeg.methods.interface import Method, Scope, Stage, State
 
@@ -32,7 +34,11 @@ def _handed_over(method: Method) -> dict[str, Stage]:
 
 
 def _output(runner: Runner, job: Job) -> State:
-    output = dict(runner.journal.done[job.name + OUTPUT])
+    output = runner.journal.done[job.name + OUTPUT]
+    require(
+        isinstance(output, Mapping), f"For a decoder, the stage `{job.stage.name}` must give a dictionary."
+    )
+    output = dict(output)
     output.pop("diagnostics", None)
     numbers = (leaf for leaf in jax.tree.leaves(output) if isinstance(leaf, np.ndarray | np.generic))
     if not all(np.isfinite(leaf).all() for leaf in numbers):

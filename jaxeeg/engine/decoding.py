@@ -2,11 +2,14 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxeeg.errors import require
 from jaxeeg.methods.interface import Arrival, Decisions, Method, Scope, Stage, State
 from jaxeeg.training.examples import Examples
 
@@ -59,7 +62,15 @@ def with_dynamic_stopping(method: Method, probability: float) -> Method:
     return dataclasses.replace(method, predict=predict, without_sources=alone)
 
 
-def decoding_stage(method: Method) -> Stage:
+def _checked(scores: Any, wanted: tuple[int, int]) -> Any:
+    shape = getattr(scores, "shape", type(scores).__name__)
+    require(
+        shape == wanted, f"`predict` must give a score for each trial and class, {wanted}, and gives {shape}."
+    )
+    return scores
+
+
+def decoding_stage(method: Method, n_classes: int) -> Stage:
     """Returns the stage that gives the test trials' `scores`, with `decision_s` if it may stop early."""
 
     def decode(_: object, tests: Examples, state: State) -> State:
@@ -69,10 +80,10 @@ def decoding_stage(method: Method) -> Stage:
             scores = tests.map(lambda batch: method.predict(state, batch.signals))
         if isinstance(scores, Decisions):
             return {"scores": scores.scores, "decision_s": scores.seconds}
-        return {"scores": scores}
+        return {"scores": _checked(scores, (tests.capacity, n_classes))}
 
     def decode_on_host(_: object, tests: Examples, state: State) -> State:
-        return {"scores": predict(state, tests.signals)}
+        return {"scores": _checked(np.asarray(predict(state, tests.signals)), (tests.capacity, n_classes))}
 
     predict = method.predict  # a host stage is known by all that it closes over, so not the whole method
     return Stage("decoding", Scope.TARGET, decode_on_host if method.on_host else decode, (method.final,))

@@ -11,9 +11,7 @@ import enum
 import functools
 import hashlib
 import importlib
-import site
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -23,9 +21,9 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxeeg._internal.user_code import is_installed
+
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, np.dtype, jax.tree_util.PyTreeDef)
-_PACKAGE = str(Path(__file__).parents[1])
-_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), "<frozen")
 # Of these only the inner program counts. Their other parameters are names, and rules that tracing has used.
 _WRAPPERS = {"jit", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call", "debug_callback"}
 _HEAP_TYPE = 1 << 9  # the flag of a class that Python code made
@@ -113,14 +111,9 @@ def _array_parts(array: Any) -> tuple[Any, ...]:
     return array.shape, array.dtype.str, content.digest()
 
 
-def _is_installed(file: str) -> bool:
-    """jaxeeg never counts as installed: people edit it, and its version then stays."""
-    return file.startswith(_INSTALLED) and not file.startswith(_PACKAGE)
-
-
 def _is_library(module: types.ModuleType) -> bool:
     file = getattr(module, "__file__", None)
-    return _is_installed(file) if file else module.__name__.partition(".")[0] in sys.stdlib_module_names
+    return is_installed(file) if file else module.__name__.partition(".")[0] in sys.stdlib_module_names
 
 
 @functools.cache
@@ -161,7 +154,7 @@ def _code_parts(code: types.CodeType) -> tuple[Any, ...]:
 def _function_parts(function: types.FunctionType) -> tuple[Any, ...]:
     cells = tuple(map(_cell_contents, function.__closure__ or ()))
     bound = (cells, function.__defaults__, function.__kwdefaults__)
-    if _is_installed(function.__code__.co_filename):
+    if is_installed(function.__code__.co_filename):
         home = function.__globals__.get("__name__", "")
         return home, function.__code__.co_name, _library_version(home), bound
     return function.__code__, bound, *_reached(function.__code__, function.__globals__)

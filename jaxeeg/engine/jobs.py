@@ -20,6 +20,7 @@ from jaxeeg.engine import inputs
 from jaxeeg.engine.inputs import VISIBLE_AT, Rows, Shape, Split, Visible
 from jaxeeg.engine.programs import Program, Shared, is_stacked, outline_of
 from jaxeeg.engine.tracer import Tracer
+from jaxeeg.errors import InputError
 from jaxeeg.methods.interface import Access, Method, Scope, Stage
 
 HALF = 12  # digits in each half of a name
@@ -88,6 +89,7 @@ class JobGraph:
         title: Names the method and its sweep point, in messages and labels.
         rename: From a job's label and name to the name that it is to have.
         goals: The stages to reach. By default, the test scores and all that the report shows.
+        keeps_weights: Keeps the output of the method's final stage, however large.
         given: For stages that are not to be computed, a job's output, which stands for the shapes of all.
     """
 
@@ -102,11 +104,13 @@ class JobGraph:
         rename: Callable[[str, str], str] = lambda _, name: name,
         goals: Sequence[Stage] | None = None,
         given: Mapping[Stage, PyTree] | None = None,
+        keeps_weights: bool = False,
     ) -> None:
         self.cohort, self.method, self.splits, self.seed, self.title = cohort, method, splits, seed, title
         self.tracer, self._rename, self.given = tracer, rename, given or {}
-        self.decoding, self.inspection = tracer.test_stages(method)
+        self.decoding, self.inspection = tracer.test_stages(method, len(cohort.info.classes))
         self._goals = {self.decoding} if goals is None else set(goals)
+        self._goals |= {method.final} if keeps_weights else set()
         if goals is None:
             goals = [self.decoding, *method.reported, *filter(None, [self.inspection])]
         self.stages = tuple(dict.fromkeys(stage for goal in goals for stage in self._upstream(goal)))
@@ -123,6 +127,16 @@ class JobGraph:
         if stage.scope is Scope.SUBJECT:
             return tuple(jobs[source] for source in sources)
         return (jobs[sources if stage.scope is Scope.SOURCES else split],)
+
+    def whose(self, job: Job) -> str:
+        """Says whom a job is for."""
+        if job.stage.scope is Scope.SUBJECT:
+            return next(f"source {name}" for name, each in self.by_stage[job.stage].items() if each is job)
+        split = next(s for index, s in enumerate(self.splits) if job in self.jobs_of(job.stage, index))
+        if job.stage.scope is Scope.SOURCES:
+            return f"target {split.subject}"
+        fold = "" if split.fold is None else f"fold {split.fold}"
+        return " ".join(filter(None, (f"target {split.subject}", split.session, fold)))
 
     def all_jobs(self, splits: Sequence[int]) -> Iterator[Job]:
         """Yields the jobs that the splits of some indices need, each once, and after those that it needs."""
@@ -150,6 +164,8 @@ class JobGraph:
         """Returns the work that some splits lack, in order. Adds to `known` the names that it will give."""
         jobs = list(self.all_jobs(splits))
         lacking = {job for job in jobs if job.name not in known}
+        if not self.method.on_host:  # where an output may be an object that was never stored
+            lacking.update(job for job in jobs if job.stage in self._goals and job.name + OUTPUT not in known)
         for job in reversed(jobs):
             if job in lacking:
                 lacking.update(n for need in job.needs for n in need if n.name + OUTPUT not in known)
@@ -214,7 +230,10 @@ class JobGraph:
         program = self._program(stage, len(rows), needs)
         inner_seed = (self.seed, fold) if program.visible.labels else None
         trials = self.tracer.trials_digest(self.cohort, rows, inner_seed)
-        computation = _sha(program.digest, self.tracer.encoder_digest(self.cohort, self.method))
+        try:
+            computation = _sha(program.digest, self.tracer.encoder_digest(self.cohort, self.method))
+        except InputError as error:
+            raise InputError(f"{self.title}: {error}" if self.title else str(error)) from error.__cause__
         arguments = _sha(who, trials, [job.name for need in needs for job in need])
         name = computation.hex()[:HALF] + arguments.hex()[:HALF]
         namesakes = [other for other in self.stages if other.name == stage.name].index(stage)

@@ -86,17 +86,3 @@ class Lanes:
         if jax.process_count() == 1:
             return jax.device_put(value, sharding)
         return jax.make_array_from_callback(value.shape, sharding, lambda index: value[index])
-
-
-class HostLane:
-    """One lane that runs as plain Python, for what JAX cannot trace. It stands in for `Lanes`."""
-
-    width = chunk = 1
-
-    def scatter(self, trees: Sequence[PyTree]) -> PyTree:
-        """Returns the one lane's tree."""
-        return trees[0]
-
-    def gather(self, tree: PyTree, count: int) -> list[PyTree]:
-        """Returns the one lane's tree, in a list."""
-        return [jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)]

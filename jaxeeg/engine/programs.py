@@ -13,12 +13,15 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import PyTree
 
+from jaxeeg._internal.user_code import blamed
 from jaxeeg.engine import runtime
 from jaxeeg.engine.digests import digest
 from jaxeeg.engine.inputs import INNER_FOLDS, Shape, TrialIndex, Visible
 from jaxeeg.errors import require
 from jaxeeg.methods.interface import Scope, Stage, Unstacked
 from jaxeeg.training.examples import Examples
+
+_MOST_NAMED = 6  # arrays, in a message
 
 
 class Shared(NamedTuple):
@@ -51,6 +54,25 @@ def signature_of(tree: PyTree) -> tuple[Any, ...]:
     """Returns a key that is equal for trees of the same structure, shapes and types."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def given(shared: Shared, lane: Any) -> str:
+    """Describes a stage's inputs by their shapes, for a message."""
+    if not isinstance(lane, LaneInputs):
+        return ""
+    count = lane.trials.rows.shape[0]
+    pools = {"signals": shared.signals, "rest": shared.rest}
+    parts = [f"{name} {(count, *pool.shape[1:])}" for name, pool in pools.items() if hasattr(pool, "shape")]
+    parts += ["no signals"] if shared.signals is None else []
+    parts.append("no labels" if lane.trials.labels is None else f"labels ({count},)")
+    needed = jax.tree.leaves_with_path(
+        [table or each for table, each in zip(shared.tables, lane.needed, strict=True)]
+    )
+    shapes = [
+        f"{jax.tree_util.keystr(path[1:])} {leaf.shape}" for path, leaf in needed if hasattr(leaf, "shape")
+    ]
+    parts += [f"from earlier stages {', '.join(shapes)}"] if 0 < len(shapes) <= _MOST_NAMED else []
+    return ", ".join(parts)
 
 
 def _paths(tree: PyTree) -> tuple[str, ...]:
@@ -110,7 +132,11 @@ class Program:
     def traces(self, shared: Shared) -> dict[str, Trace]:
         """Returns the trace of each role, for pools of some kind."""
         if (signature := signature_of(shared)) not in self._traces:
-            self._traces[signature] = self._traced(shared)
+            lane = LaneInputs(
+                jax.ShapeDtypeStruct((2,), np.uint32), self._trials_outline(), self.needed or ()
+            )
+            with blamed(f"the stage `{self.stage.name}`", given(shared, lane)):
+                self._traces[signature] = self._traced(shared, lane)
         return self._traces[signature]
 
     def start(self, shared: Shared, lane: LaneInputs) -> PyTree:
@@ -140,9 +166,7 @@ class Program:
             arguments.append(needed)
         return arguments
 
-    def _traced(self, shared: Shared) -> dict[str, Trace]:
-        assert self.needed is not None
-        lane = LaneInputs(jax.ShapeDtypeStruct((2,), np.uint32), self._trials_outline(), self.needed)
+    def _traced(self, shared: Shared, lane: LaneInputs) -> dict[str, Trace]:
         traces = {"start": Trace(self.start, shared, lane)}
         state = traces["start"].output
         if self.stage.steps:

@@ -11,20 +11,21 @@ from typing import Self
 import jax
 import numpy as np
 from jaxtyping import Float
-from tqdm import tqdm
 
 from jaxeeg._internal.forks import cores
 from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.data.cohort import aligned
-from jaxeeg.engine import memory, runtime, sizing
+from jaxeeg.engine import memory, sizing
 from jaxeeg.engine.compiler import Compiler
+from jaxeeg.engine.host import HostLanes, Workers
 from jaxeeg.engine.jobs import Group, JobGraph
 from jaxeeg.engine.journal import Journal
-from jaxeeg.engine.lanes import HostLane, Lanes
+from jaxeeg.engine.lanes import Lanes
 from jaxeeg.engine.pools import Placement, Samples, Windows
 from jaxeeg.engine.programs import outline_of
 from jaxeeg.engine.sizing import Fit, Layout
 from jaxeeg.engine.tracer import ENCODED_AT_ONCE
+from jaxeeg.engine.watching import Board, Watcher
 from jaxeeg.engine.waves import Waves
 from jaxeeg.errors import InputError, require
 
@@ -49,6 +50,7 @@ class Runner:
         self._devices, self._chunk, self._memory_gib = devices, chunk, memory_gib
         self._local = [device for device in devices if device.process_index == jax.process_index()]
         self._compiler = Compiler(min(len(devices), cores()))
+        self._workers = Workers(min(len(self._local), cores()) if devices[0].platform == "cpu" else cores())
         self._windows: dict[Hashable, Windows] = {}
         self._encoded: dict[Hashable, np.ndarray] = {}
 
@@ -57,6 +59,7 @@ class Runner:
 
     def __exit__(self, *_: object) -> None:
         self._compiler.close()
+        self._workers.close()
 
     @functools.cached_property
     def limit(self) -> int:
@@ -104,15 +107,18 @@ class Runner:
             f"lane, and a device has {self.limit / memory.GIB:.3g} GiB. {_REMEDY}",
         )
 
-    def run(self, group: Group, layout: Layout) -> None:
-        """Computes a group. Where memory runs out, it goes on from the last step on a narrower layout."""
-        stages = [program.stage for program in group.programs]
-        title, hidden = f"{group.graph.title}: {stages[-1].name}", None if runtime.is_writer() else True
+    def run(self, work: Sequence[tuple[Group, Layout]], title: str, board: Board | None = None) -> None:
+        """Computes some groups in turn, each in its layout, and shows the progress."""
+        with contextlib.closing(Watcher(title, (group for group, _ in work), board)) as watcher:
+            for group, layout in work:
+                self._run_group(group, layout, watcher)
+
+    def _run_group(self, group: Group, layout: Layout, watcher: Watcher) -> None:
+        """Where memory runs out, it goes on from the last step on a narrower layout."""
+        title = f"{group.graph.title}: {group.programs[-1].stage.name}"
         while group.chains:
-            steps = len(group.chains) * sum(max(stage.steps, 1) for stage in stages)
-            bar = tqdm(desc=title, total=steps, unit="step", leave=False, disable=hidden)
-            with bar, contextlib.suppress(memory.OutOfMemory):
-                return self._waves(group, layout).compute(bar.update)
+            with contextlib.suppress(memory.OutOfMemory):
+                return self._waves(group, layout).compute(watcher)
             done = self.journal.done
             left = (chain for chain in group.chains if any(job.name not in done for job in chain))
             group = group._replace(chains=tuple(left) or group.chains)
@@ -121,8 +127,7 @@ class Runner:
     def complete(self, graph: JobGraph) -> None:
         """Computes all of a graph that the journal lacks."""
         groups = graph.schedule(range(len(graph.splits)), set(self.journal.done))
-        for group, layout in [(group, self.dry_run(group)) for group in groups]:
-            self.run(group, layout)
+        self.run([(group, self.dry_run(group)) for group in groups], "training")
 
     def encoder(self, graph: JobGraph) -> Future | None:
         """Has the encoder compiled that is applied to all of a method's trials ahead, if there is one."""
@@ -163,7 +168,7 @@ class Runner:
 
     def _waves(self, group: Group, layout: Layout) -> Waves:
         devices = self._devices[: layout.devices]
-        lanes = Lanes(devices, layout.chunk, layout.in_turn) if devices else HostLane()
+        lanes = Lanes(devices, layout.chunk, layout.in_turn) if devices else HostLanes(self._workers)
         windows = self._windows_of(group.graph)
         return Waves(group, lanes, layout.placement, windows, self._compiler, self.journal)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from jaxeeg._internal.user_code import blamed
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.engine import inputs, runtime
 from jaxeeg.engine.decoding import decoding_stage, inspection_stage
@@ -29,9 +30,11 @@ class Tracer:
             self._known[key] = make()
         return self._known[key]
 
-    def test_stages(self, method: Method) -> tuple[Stage, Stage | None]:
+    def test_stages(self, method: Method, n_classes: int) -> tuple[Stage, Stage | None]:
         """Returns the stages that decode and inspect a method's test trials."""
-        return self._once(method, lambda: (decoding_stage(method), inspection_stage(method)))
+        return self._once(
+            (method, n_classes), lambda: (decoding_stage(method, n_classes), inspection_stage(method))
+        )
 
     def program(
         self, stage: Stage, visible: Visible, shape: Shape, context: Hashable, outlines: Callable[[], Any]
@@ -50,7 +53,8 @@ class Tracer:
         if (encoder := method.encoder) is None:
             return None
         chunk = outline_of(cohort.trials.signals[:ENCODED_AT_ONCE])
-        return self._once((encoder, chunk), lambda: Trace(lambda _, trials: encoder.apply(trials), (), chunk))
+        with blamed(f"the encoder `{encoder.name}`", f"trials {chunk.shape}"):
+            return self._once((encoder, chunk), lambda: Trace(lambda _, x: encoder.apply(x), (), chunk))
 
     def encoder_digest(self, cohort: Cohort, method: Method) -> str:
         """Returns a digest of a method's encoder; empty if it has none."""

@@ -2,8 +2,7 @@
 
 import collections
 import functools
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -12,15 +11,28 @@ import numpy as np
 from flax import serialization
 from jaxtyping import PyTree
 
+from jaxeeg._internal.user_code import blamed
 from jaxeeg.engine import inputs, memory
 from jaxeeg.engine.compiler import Compiler, shared_reads
+from jaxeeg.engine.host import HostLanes, timed
 from jaxeeg.engine.jobs import OUTPUT, Chain, Group, Job
 from jaxeeg.engine.journal import Journal
-from jaxeeg.engine.lanes import HostLane, Lanes
+from jaxeeg.engine.lanes import Lanes
 from jaxeeg.engine.pools import Placement, Pools, Windows
-from jaxeeg.engine.programs import LaneInputs, Program, Shared, Trace, is_stacked, outline_of, signature_of
+from jaxeeg.engine.programs import (
+    LaneInputs,
+    Program,
+    Shared,
+    Trace,
+    given,
+    is_stacked,
+    outline_of,
+    signature_of,
+)
+from jaxeeg.engine.watching import Watcher
 from jaxeeg.errors import InputError
 from jaxeeg.methods.interface import Stage
+from jaxeeg.training.loop import TrainState
 
 Wave = Sequence[Chain]
 
@@ -31,7 +43,7 @@ class Waves:
     def __init__(
         self,
         group: Group,
-        lanes: Lanes | HostLane,
+        lanes: Lanes | HostLanes,
         placement: Placement,
         windows: Windows,
         compiler: Compiler,
@@ -68,15 +80,15 @@ class Waves:
         closed_form = self._graph.is_closed_form(program.stage)
         return trace, leaves, self._compiler.on_lanes(trace, self._lanes, leaves, closed_form)
 
-    def compute(self, advanced: Callable[[int], object]) -> None:
-        """Adds all jobs to the journal, and calls `advanced` with the steps taken meanwhile."""
+    def compute(self, watcher: Watcher) -> None:
+        """Adds all jobs to the journal, and tells the watcher of each step."""
         for wave in self._waves:
             if isinstance(self._lanes, Lanes):
                 self.pools.open(functools.partial(self._subjects, wave))
             live: dict[Stage, PyTree] = {}
             for jobs in zip(*wave, strict=True):
                 if not all(self._is_finished(job) for job in jobs):  # as before memory ran out
-                    live[jobs[0].stage], seconds = self._stage(jobs, live, advanced)
+                    live[jobs[0].stage], seconds = self._stage(jobs, live, watcher)
                     self._record(jobs, live[jobs[0].stage], seconds)
             self._journal.rest()
 
@@ -99,46 +111,61 @@ class Waves:
         return [frozenset(np.unique(self._graph.cohort.owners[each]).tolist()) for each in rows]
 
     def _stage(
-        self, jobs: Sequence[Job], live: Mapping[Stage, PyTree], advanced: Callable[[int], object]
+        self, jobs: Sequence[Job], live: Mapping[Stage, PyTree], watcher: Watcher
     ) -> tuple[PyTree, float]:
         """Runs one program for each lane's job, from where it was paused. Also returns a job's seconds."""
         stage, lane = jobs[0].stage, self._lane_inputs(jobs, live)
-        state, seconds = self._run(jobs[0], "start", lane)
+        state, seconds = self._run(jobs, "start", lane)
         first, state = self._resumed(jobs, state) if stage.steps else (1, state)
-        advanced(first * len(jobs))
+        watcher.advanced(self._graph, jobs, first, resumed=bool(stage.steps))
         for step in range(first, stage.steps):
             try:
-                state, took = self._run(jobs[0], "advance", (state, self._scatter([np.int32(step)]), lane))
+                state, took = self._run(jobs, "advance", (state, self._scatter([np.int32(step)]), lane))
             except memory.OutOfMemory:
                 self._pause(jobs, state, step)
                 raise
             seconds += took
-            advanced(len(jobs))
+            watcher.advanced(self._graph, jobs, 1)
+            if watcher.board and isinstance(state, TrainState):
+                curves: PyTree = state.curves
+                watcher.board.draw(self._graph, jobs, step, self._lanes.gather(curves, len(jobs)))
             self._journal.rest(functools.partial(self._pause, jobs, state, step + 1))
         if stage.finish:
-            state = self._run(jobs[0], "finish", state)[0]
+            state = self._run(jobs, "finish", state)[0]
         return state, seconds / self._lanes.chunk
 
-    def _run(self, job: Job, role: str, lane: PyTree) -> tuple[PyTree, float]:
+    def _run(self, jobs: Sequence[Job], role: str, lane: PyTree) -> tuple[PyTree, float]:
         """Returns a function's result on all lanes and the seconds that it took, compilation aside."""
-        if isinstance(self._lanes, HostLane):
-            return _timed(functools.partial(getattr(job.program, role), self._shared_on_host(job), lane))
+        if isinstance(self._lanes, HostLanes):
+            return self._run_on_host(self._lanes, jobs, role, lane)
         with memory.watched():
-            trace, leaves, compiling = self.executable(job.program, role)
+            trace, leaves, compiling = self.executable(jobs[0].program, role)
             compiled = compiling.result()
             reads = zip(leaves, shared_reads(compiled), strict=True)
             arrays = [leaf.array if is_read else leaf.outline for leaf, is_read in reads]
-            result, seconds = _timed(lambda: compiled(arrays, jax.tree.leaves(lane)))
+            result, seconds = timed(lambda: compiled(arrays, jax.tree.leaves(lane)))
         return jax.tree.unflatten(jax.tree.structure(trace.output), result), seconds
+
+    def _run_on_host(
+        self, lanes: HostLanes, jobs: Sequence[Job], role: str, inputs: PyTree
+    ) -> tuple[PyTree, float]:
+        calls = []
+        for index, job in enumerate(jobs):
+            lane = jax.tree.map(lambda each, index=index: each.values[index], inputs)
+            calls.append(functools.partial(getattr(job.program, role), self._shared_on_host(job), lane))
+        with blamed(f"{self._graph.title}: the stage `{jobs[0].stage.name}`", given(*calls[0].args)):
+            results, seconds = zip(*lanes.workers.run(calls), strict=True)
+        return lanes.scatter(results), sum(seconds) / len(seconds)
 
     def _record(self, jobs: Sequence[Job], output: PyTree, seconds: float) -> None:
         keeps = self._graph.keeps(jobs[0])
-        gathered = self._lanes.gather(output if keeps else _diagnostics_of(output), len(jobs))
+        whole = keeps or isinstance(self._lanes, HostLanes)
+        gathered = self._lanes.gather(output if whole else _diagnostics_of(output), len(jobs))
         for job, values in zip(jobs, gathered, strict=True):
-            diagnostics = serialization.to_state_dict(_diagnostics_of(values) if keeps else values)
+            diagnostics = serialization.to_state_dict(_diagnostics_of(values) if whole else values)
             self._journal.add(job.name, {"seconds": np.float32(seconds), "diagnostics": diagnostics})
             if keeps:
-                stored = None if isinstance(self._lanes, HostLane) else serialization.to_state_dict(values)
+                stored = None if isinstance(self._lanes, HostLanes) else serialization.to_state_dict(values)
                 self._journal.add(job.name + OUTPUT, values, stored)
             self._journal.paused.pop(job.name, None)
 
@@ -147,18 +174,19 @@ class Waves:
             return self._lanes.scatter(trees)
 
     def _pause(self, jobs: Sequence[Job], state: PyTree, step: int) -> None:
-        for job, leaves in zip(jobs, self._lanes.gather(jax.tree.leaves(state), len(jobs)), strict=True):
-            self._journal.paused[job.name] = {"step": np.int32(step), "leaves": leaves}
+        for job, tree in zip(jobs, self._lanes.gather(state, len(jobs)), strict=True):
+            self._journal.paused[job.name] = {"step": np.int32(step), "leaves": jax.tree.leaves(tree)}
 
     def _resumed(self, jobs: Sequence[Job], fresh: PyTree) -> tuple[int, PyTree]:
         """Returns the step and the state to go on from. A state that --reuse took may no longer fit."""
         if any(job.name not in self._journal.paused for job in jobs):
             return 0, fresh
         entries = [self._journal.paused[job.name] for job in jobs]
-        leaves = self._scatter([entry["leaves"] for entry in entries])
-        if list(map(np.shape, leaves)) != list(map(np.shape, jax.tree.leaves(fresh))):
+        leaves, structure = jax.tree.flatten(self._lanes.gather(fresh, 1)[0])
+        if any(list(map(np.shape, entry["leaves"])) != list(map(np.shape, leaves)) for entry in entries):
             return 0, fresh
-        return int(entries[0]["step"]), jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+        states = [jax.tree.unflatten(structure, entry["leaves"]) for entry in entries]
+        return int(entries[0]["step"]), self._scatter(states)
 
     def _lane_inputs(self, jobs: Sequence[Job], live: Mapping[Stage, PyTree]) -> LaneInputs:
         stage, needed = jobs[0].stage, []
@@ -175,10 +203,9 @@ class Waves:
 
     def _trials(self, jobs: Sequence[Job]) -> PyTree:
         cohort = self._graph.cohort
-        if isinstance(self._lanes, HostLane):
-            rows = jobs[0].rows()
-            index = inputs.trial_index(cohort, rows, jobs[0].inner_seed, len(rows))
-            return index._replace(rows=np.arange(len(rows)))
+        if isinstance(self._lanes, HostLanes):
+            indices = [inputs.trial_index(cohort, j.rows(), j.inner_seed, len(j.rows())) for j in jobs]
+            return self._scatter([index._replace(rows=np.arange(len(index.rows))) for index in indices])
         length = jobs[0].program.shape.length
         indices = [inputs.trial_index(cohort, job.rows(), job.inner_seed, length) for job in jobs]
         filled = [*indices, *[indices[-1]] * (self._lanes.width - len(jobs))]
@@ -194,7 +221,7 @@ class Waves:
     def _output(self, job: Job) -> PyTree:
         """Returns a job's output from the journal, where a stored one holds dictionaries alone."""
         output, outline = self._journal.done[job.name + OUTPUT], self._graph.output_of(job)
-        if isinstance(self._lanes, HostLane) or signature_of(output) == signature_of(outline):
+        if isinstance(self._lanes, HostLanes) or signature_of(output) == signature_of(outline):
             return output
         try:
             restored = serialization.from_state_dict(outline, output)
@@ -226,18 +253,13 @@ class Waves:
             return jax.tree.leaves(stacked())[index]
 
         if stage not in self._tables:
-            if isinstance(self._lanes, HostLane):
+            if isinstance(self._lanes, HostLanes):
                 self._tables[stage] = stacked()
             else:
                 outlines, structure = jax.tree.flatten(outline_of(self._graph.output_of(jobs[0]), len(jobs)))
                 leaves = [self._lanes.share(x, functools.partial(leaf_of, n)) for n, x in enumerate(outlines)]
                 self._tables[stage] = jax.tree.unflatten(structure, leaves)
         return self._tables[stage]
-
-
-def _timed(run: Callable[[], PyTree]) -> tuple[PyTree, float]:
-    began = time.perf_counter()
-    return jax.block_until_ready(run()), time.perf_counter() - began
 
 
 def _diagnostics_of(output: PyTree) -> PyTree:

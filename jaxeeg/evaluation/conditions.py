@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxeeg._internal.fields import read_section
 from jaxeeg._internal.nested import Config, choices, with_values
-from jaxeeg.config.sections import ProtocolSettings, StudySettings
+from jaxeeg.config.sections import ProtocolSettings, StudySettings, network_keys
 from jaxeeg.config.sweeps import Variant, variant_name, variants
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.splits import has_recorded_order
 from jaxeeg.engine.decoding import with_dynamic_stopping
 from jaxeeg.engine.inputs import Split, calibration_rows
-from jaxeeg.errors import InputError, NotApplicable, require
+from jaxeeg.errors import InputError, NotApplicable, require, unknown
 from jaxeeg.evaluation.contrasts import against_rest
 from jaxeeg.evaluation.descriptions import wanted_descriptions
 from jaxeeg.evaluation.protocols import make_splits
@@ -54,6 +54,9 @@ def check_settings(config: Config) -> None:
     """Refuses what is wrong with a complete config whatever the data, so that none need be loaded first."""
     StudySettings(**{field.name: config[field.name] for field in dataclasses.fields(StudySettings)})
     wanted_descriptions(config)
+    for key in (f"model.{key}" for key in config.get("model", ()) if key != "name"):
+        if key not in network_keys(config):
+            raise unknown("config key", key, ["model.name", *network_keys(config)])
     for method in config["methods"]:
         for variant in variants(config, method):
             for section, kind in {"protocol": ProtocolSettings, **sections_of(method)}.items():

@@ -13,7 +13,9 @@ import jax
 
 import jaxeeg
 from jaxeeg._internal import files
-from jaxeeg.config.loading import ConfigFile
+from jaxeeg._internal.nested import Config, flatten
+from jaxeeg.config.files import ConfigFile
+from jaxeeg.methods.registry import METHODS, meaning_of, sections_of
 
 _COPIES = "provenance"
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "mne", "numpy", "scipy", "scikit-learn")
@@ -46,8 +48,14 @@ def git_state(folder: Path, tracked: str = ".") -> dict[str, Any] | None:
     return {"commit": commit, "changed": bool(changes)}
 
 
+def describe_methods(config: Config) -> dict[str, Any]:
+    """Returns what a report says of a user's methods, whose code it will not have."""
+    added = [name for name in config["methods"] if name in METHODS.added]
+    return {name: {"meaning": meaning_of(name), "sections": list(sections_of(name))} for name in added}
+
+
 def describe_run(
-    folder: Path, config_file: ConfigFile | None, devices: Sequence[jax.Device]
+    folder: Path, config_file: ConfigFile | None, config: Config, devices: Sequence[jax.Device]
 ) -> dict[str, Any]:
     """Copies the config file into a work folder, and returns this run's entry for its record."""
     run = {
@@ -58,7 +66,19 @@ def describe_run(
     }
     if config_file is None:
         return run
-    copy = f"{_COPIES}/{config_file.path.stem}-{hashlib.sha256(config_file.content).hexdigest()[:8]}.py"
-    (folder / _COPIES).mkdir(exist_ok=True)
-    files.write_bytes(folder / copy, config_file.content)
-    return run | {"config_file": copy, "config_git": git_state(config_file.path.parent)}
+    path, contents = config_file.path, b"".join([config_file.content, *config_file.imported.values()])
+    copy = f"{_COPIES}/{path.stem}-{hashlib.sha256(contents).hexdigest()[:8]}"
+    copies = {f"{copy}/{name}": content for name, content in config_file.imported.items()}
+    for name, content in {f"{copy}.py": config_file.content, **copies}.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        files.write_bytes(folder / name, content)
+    run |= {"config_file": f"{copy}.py", "config_git": git_state(path.parent)}
+    if not config_file.spec:
+        return run
+    changed = [key for key, value in flatten(config) if config_file.values.get(key, ...) != value]
+    return run | {"config": shareable(config_file.spec), "overridden": changed}
+
+
+def shareable(spec: str) -> str:
+    """Returns how a command names a config file, without the folders of an absolute path."""
+    return f"PATH/TO/{Path(spec).name}" if Path(spec).is_absolute() else spec

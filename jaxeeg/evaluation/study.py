@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import PyTree
-from tqdm import tqdm
 
 from jaxeeg import upgrades
 from jaxeeg._internal import files
+from jaxeeg._internal.forks import cores
 from jaxeeg._internal.nested import Config, choices, plain, with_values
-from jaxeeg.config.loading import ConfigFile, file_of
-from jaxeeg.config.sections import completed
+from jaxeeg._internal.progress import tracked
+from jaxeeg.config.files import ConfigFile
+from jaxeeg.config.loading import file_of
+from jaxeeg.config.sections import completed, storable
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import load_cohort
 from jaxeeg.engine import journal, runtime
@@ -27,17 +29,25 @@ from jaxeeg.engine.ledger import Ledger
 from jaxeeg.engine.runner import Runner
 from jaxeeg.engine.sizing import Layout
 from jaxeeg.engine.tracer import Tracer
+from jaxeeg.engine.watching import Board
 from jaxeeg.errors import InputError
-from jaxeeg.evaluation import conditions, descriptions, provenance, reuse, tables, workdir
+from jaxeeg.evaluation import conditions, descriptions, provenance, reuse, tables, weights, workdir
 from jaxeeg.evaluation.conditions import Condition, Point
 from jaxeeg.evaluation.workdir import JOURNAL_NAME, Workdir
 from jaxeeg.methods.registry import METHODS
 
 _log = logging.getLogger(__name__)
 
+_HOST_WAVES = 4  # of a host method between its results
+
 
 def run_study(
-    config: Any, folder: str | Path | None = None, cohort: Cohort | None = None, *, reuse: bool = False
+    config: Any,
+    folder: str | Path | None = None,
+    cohort: Cohort | None = None,
+    *,
+    reuse: bool = False,
+    tensorboard: bool = False,
 ) -> Path:
     """Scores a config's methods, and returns the work folder. What that holds is not computed again.
 
@@ -46,7 +56,10 @@ def run_study(
         folder: The work folder; by default one under runs/.
         cohort: Takes the place of the config's `data` section.
         reuse: Takes the folder's stored work also where its computation has changed since.
+        tensorboard: Writes training curves to the folder's `tensorboard/`, as each epoch ends.
     """
+    if tensorboard:
+        Board.require_installed()
     config_file, config = file_of(config), checked(config)
     files.require_path(folder or "")
     with runtime.configured(), contextlib.ExitStack() as stack:
@@ -58,8 +71,7 @@ def run_study(
         work = study.dry_run(runner)
         runner.journal = study.begin(config_file, devices)
         with runner.journal.catching_signals():
-            for group, layout in _with_progress(work, "study"):
-                runner.run(group, layout)
+            runner.run(work, "study", Board(chosen.path / "tensorboard") if tensorboard else None)
             runner.journal.paused.clear()
             runner.journal.save()
         if runtime.is_writer():
@@ -67,13 +79,9 @@ def run_study(
     return chosen.path
 
 
-def _with_progress(items: Sequence[Any], title: str) -> Iterator[Any]:
-    return iter(tqdm(items, title, leave=False, disable=None if runtime.is_writer() else True))
-
-
 def checked(config: Any) -> dict[str, Any]:
     """Returns a config complete and plain, once nothing is wrong with it that would be whatever the data."""
-    config = completed(plain(config))
+    config = completed(storable(plain(config)))
     config["methods"] = tuple(dict.fromkeys(choices(config["methods"])))
     conditions.check_settings(config)
     return config
@@ -90,11 +98,22 @@ class _Part(NamedTuple):
     def splits(self) -> list[int]:
         return [index for index in range(len(self.condition.splits)) if index not in self.released]
 
-    def jobs(self) -> Iterator[Job]:
-        return self.graph.all_jobs(self.splits) if self.graph else iter(())
+    def batches(self) -> list[list[int]]:
+        """On the host, fitted objects cannot be saved. A few splits at a time, little is lost at a stop."""
+        splits, size = self.splits, _HOST_WAVES * cores()
+        if not self.condition.method.on_host:
+            return [splits]
+        return [splits[:1], *(splits[first : first + size] for first in range(1, len(splits), size))]
+
+    def jobs(self, splits: Sequence[int] = ()) -> Iterator[Job]:
+        return self.graph.all_jobs(splits or self.splits) if self.graph else iter(())
 
     def decodings(self) -> list[Job]:
         return [self.graph.jobs_of(self.graph.decoding, index)[0] for index in self.splits if self.graph]
+
+    def finals(self) -> dict[int, Job]:
+        final = self.condition.method.final
+        return {index: self.graph.jobs_of(final, index)[0] for index in self.splits if self.graph}
 
     def results(self, done: Mapping[str, PyTree]) -> list[PyTree]:
         computed = {index: tables.result_of(self.graph, index, done) for index in self.splits if self.graph}
@@ -120,15 +139,25 @@ class _Study:
         self._work: dict[str, list[Group]] = collections.defaultdict(list)
 
     def dry_run(self, runner: Runner) -> list[tuple[Group, Layout]]:
-        """Traces every stage, and returns what is lacking. That is compiled while the next is traced."""
-        known, work = set(self._held.stored), []
-        for condition in _with_progress(self._by_encoding(), "tracing"):
+        """Traces every stage, and returns what is lacking. That is compiled while the next is traced.
+
+        A host method cannot be traced. So its first split goes before all else, and shows any error early.
+        """
+        known = set(self._held.stored)
+        first: list[tuple[Group, Layout]] = []
+        later: list[tuple[Group, Layout]] = []
+        for condition in tracked(self._by_encoding(), "tracing", runtime.is_writer()):
             part = self._parts[condition.point] = self._part(condition)
             known |= self._aliased().keys()
-            for group in part.graph.schedule(part.splits, known) if part.graph else ():
-                self._work[condition.point.method].append(group)
-                work.append((group, runner.dry_run(group)))
-        return work
+            # What an earlier method will compute, this one may need.
+            waited_for = {job.name for group, _ in later if group.graph.method.on_host for job in group.jobs}
+            goes_first = condition.method.on_host and condition.point.method not in self._work
+            goes_first = goes_first and waited_for.isdisjoint(job.name for job in part.jobs(part.splits[:1]))
+            for number, splits in enumerate(part.batches()):
+                for group in part.graph.schedule(splits, known) if part.graph else ():
+                    self._work[condition.point.method].append(group)
+                    (first if goes_first and number == 0 else later).append((group, runner.dry_run(group)))
+        return first + later
 
     def begin(self, config_file: ConfigFile | None, devices: Sequence[jax.Device]) -> Journal:
         """Says what is reused and computed, writes the record, and returns the journal to go on with."""
@@ -160,6 +189,13 @@ class _Study:
         earlier_rows = earlier.read_text("utf-8").splitlines()[1:] if earlier.exists() else ()
         if set(earlier_rows) - set(texts[earlier.name].splitlines()):
             self._set_results_aside()
+        aliases = self._ledger.aliases
+        finals = [
+            (part.condition, index, aliases.get(job.name, job.name) + OUTPUT)
+            for part in self._parts.values()
+            for index, job in part.finals().items()
+        ]
+        weights.write_index(self._workdir.path, finals)
         packed = io.BytesIO()
         np.savez(packed, **arrays)
         files.write_bytes(self._workdir.path / "diagnostics.npz", packed.getvalue())
@@ -192,7 +228,10 @@ class _Study:
                 released[index] = result
         if len(released) == len(splits):
             return _Part(condition, released, None)
-        graph = JobGraph(cohort, method, splits, point.seed, self._tracer, str(point), self._ledger.rename)
+        naming = (self._tracer, str(point), self._ledger.rename)
+        graph = JobGraph(
+            cohort, method, splits, point.seed, *naming, keeps_weights=self._config["keep_weights"]
+        )
         return _Part(condition, released, graph)
 
     def _aliased(self) -> dict[str, Path]:
@@ -255,6 +294,10 @@ class _Study:
         """Reads each job's summary, the scores, and the outputs that the lacking jobs need."""
         names = {job.name for job in self._jobs()}
         names |= {job.name + OUTPUT for part in self._parts.values() for job in part.decodings()}
+        # Weights that a neighbour has are copied, so that `load_weights` finds them here.
+        ours, stored = self._workdir.path / JOURNAL_NAME, self._held.stored
+        finals = (job.name + OUTPUT for part in self._parts.values() for job in part.finals().values())
+        names |= {name for name in finals if name in stored and stored[name].parent != ours}
         lacking = (job for groups in self._work.values() for group in groups for job in group.jobs)
         names |= {need.name + OUTPUT for job in lacking for jobs in job.needs for need in jobs}
         stored_as = {name: self._ledger.aliases.get(name, name) for name in names}
@@ -264,12 +307,13 @@ class _Study:
 
     def _write_record(self, config_file: ConfigFile | None, devices: Sequence[Any], counts: Config) -> None:
         chosen = self._workdir
-        run = {**provenance.describe_run(chosen.path, config_file, devices), **counts}
+        run = {**provenance.describe_run(chosen.path, config_file, self._config, devices), **counts}
         if workdir.changed_settings(chosen.record, self._config):
             self._set_results_aside()  # or they would stand beside settings that did not make them
         facts = {
             "notes": list(dict.fromkeys([*self._cohort.notes, *self._notes])),
             "variants": {point.variant: part.condition.variant.values for point, part in self._parts.items()},
+            "descriptions": chosen.record.get("descriptions", {}) | provenance.describe_methods(self._whole),
             "runs": [*chosen.record.get("runs", ()), run],
         }
         workdir.write_record(chosen, self._whole, self._cohort, facts)

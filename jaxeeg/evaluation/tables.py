@@ -16,14 +16,14 @@ from jaxeeg.evaluation.conditions import Condition
 from jaxeeg.methods.interface import Scope
 
 _SPLIT = ["subject", "session", "fold", "seed", "window_s", "calibration_blocks"]
-_IDENTIFIERS = ["method", "variant", *_SPLIT]
+IDENTIFIERS = ["method", "variant", *_SPLIT]
 _COLUMNS = {
     "results": [
         *("dataset", "method", "variant", "access", *_SPLIT, "n_calibration", "n_test"),
         *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s"),
     ],
-    "timings": [*_IDENTIFIERS, "pretrain_s", "adapt_s", "predict_s"],
-    "failures": [*_IDENTIFIERS, "cause"],
+    "timings": [*IDENTIFIERS, "pretrain_s", "adapt_s", "predict_s"],
+    "failures": [*IDENTIFIERS, "cause"],
 }
 
 
@@ -47,18 +47,20 @@ def result_of(graph: JobGraph, split: int, done: Mapping[str, PyTree]) -> PyTree
     return done[decoding.name + OUTPUT] | {"seconds": seconds, "diagnostics": diagnostics}
 
 
-def _identifiers(condition: Condition, split: Split) -> dict[str, object]:
+def identifiers(condition: Condition, split: Split) -> dict[str, object]:
+    """Returns the columns that say which split a row is of."""
     return condition.point._asdict() | {name: getattr(split, name) for name in ("subject", "session", "fold")}
 
 
-def _frame(rows: object, columns: list[str]) -> pd.DataFrame:
+def frame(rows: object, columns: list[str]) -> pd.DataFrame:
+    """Returns rows as a table, in which a fold stays a whole number where some lack one."""
     table = pd.DataFrame(rows, columns=columns)
     return table.astype({"fold": "Int64", "calibration_blocks": "Int64", "window_s": float})
 
 
 def _predictions(condition: Condition, scored: Sequence[tuple[Split, PyTree]]) -> pd.DataFrame:
     trials, classes = condition.cohort.trials, np.array(condition.cohort.info.classes)
-    identifiers = _frame([_identifiers(condition, split) for split, _ in scored], _IDENTIFIERS)
+    splits = frame([identifiers(condition, split) for split, _ in scored], IDENTIFIERS)
     rows = np.concatenate([split.test for split, _ in scored])
     decided = {
         key: np.concatenate([entry[key][: len(split.test)] for split, entry in scored])
@@ -73,7 +75,7 @@ def _predictions(condition: Condition, scored: Sequence[tuple[Split, PyTree]]) -
         **{f"score_{name}": values for name, values in zip(classes, scores.T, strict=True)},
         **decided,
     }
-    repeated = identifiers.loc[identifiers.index.repeat([len(split.test) for split, _ in scored])]
+    repeated = splits.loc[splits.index.repeat([len(split.test) for split, _ in scored])]
     return repeated.reset_index(drop=True).assign(**columns)
 
 
@@ -87,7 +89,7 @@ def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
     for condition, results in finished:
         cohort, scored = condition.cohort, []
         for split, result in zip(condition.splits, results, strict=True):
-            which, scores = _identifiers(condition, split), result["scores"][: len(split.test)]
+            which, scores = identifiers(condition, split), result["scores"][: len(split.test)]
             if not np.isfinite(scores).all():
                 rows["failures"].append(which | {"cause": "diverged: its scores are not finite"})
                 continue
@@ -107,8 +109,8 @@ def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
             rows["timings"].append(which | {f"{part}_s": float(s) for part, s in result["seconds"].items()})
         if scored:
             predictions.append(_predictions(condition, scored))
-    tables = {name: _frame(rows[name], columns) for name, columns in _COLUMNS.items()}
-    nothing = _frame([], [*_IDENTIFIERS, "trial", "label", "predicted"])
+    tables = {name: frame(rows[name], columns) for name, columns in _COLUMNS.items()}
+    nothing = frame([], [*IDENTIFIERS, "trial", "label", "predicted"])
     return tables | {"predictions": pd.concat(predictions or [nothing], ignore_index=True)}
 
 

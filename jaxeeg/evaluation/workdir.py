@@ -27,12 +27,12 @@ TABLE_FILES = ("results.csv", "predictions.csv", "timings.csv", "failures.csv")
 
 _MOST_REASONS = 3
 _RESULT_FILES = (*TABLE_FILES, "diagnostics.npz", "report.html")
-_FACTS = ("format_version", "versions", "fingerprint", "cohort", "notes", "variants", "runs")
+_FACTS = ("format_version", "versions", "fingerprint", "cohort", "notes", "variants", "runs", "descriptions")
 _UPGRADE_FACTS = ("inherited", "unchecked")
 # These change how much is computed, or where, but no result.
 _FREE_KEYS = (
     *("name", "methods", "n_seeds", "devices", "chunk", "device_memory", "checkpoint_seconds"),
-    *("data.root", "data.cache", "report.describe"),
+    *("data.root", "data.cache", "report.describe", "keep_weights"),
 )
 
 
@@ -176,6 +176,7 @@ def write_record(workdir: Workdir, config: Config, cohort: Cohort, facts: Mappin
     described = {
         "name": cohort.name,
         "simulated": cohort.simulated,
+        "preprocessed": cohort.plan is not None,
         "subjects": cohort.subjects,
         "trials": len(cohort.trials),
         "info": dataclasses.asdict(cohort.info),

@@ -91,6 +91,11 @@ class Stage:
     bulky: bool = False
 
     def __post_init__(self) -> None:
+        require(isinstance(self.scope, Scope), f"The scope of `{self.name}` must be a `Scope`.")
+        are_stages = isinstance(self.needs, tuple | list) and all(isinstance(n, Stage) for n in self.needs)
+        require(
+            are_stages, f"The `needs` of `{self.name}` must be a tuple of stages, as in `needs=(first,)`."
+        )
         order = list(Scope)
         for need in self.needs:
             require(
@@ -167,6 +172,8 @@ class Method:
         margins: Whether its scores are margins or correlations, and no probabilities.
         reported: Stages that only give diagnostics for the report. No score depends on them.
         inspected: The stage whose output `inspect` gets, if not the final one.
+        as_decoder: The form that a decoder takes, where this one's state holds objects that cannot be saved.
+        restore: From a decoder's saved state to the state that `predict` takes.
     """
 
     access: Access
@@ -184,6 +191,14 @@ class Method:
     margins: bool = False
     reported: tuple[Stage, ...] = ()
     inspected: Stage | None = None
+    as_decoder: "Method | None" = None
+    restore: Callable[[State], State] | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            isinstance(self.access, Access), f"A method's access must be an `Access`, not {self.access!r}."
+        )
+        require(isinstance(self.final, Stage), f"A method's `final` must be a `Stage`, not {self.final!r}.")
 
     @property
     def stages(self) -> tuple[Stage, ...]:

@@ -1,22 +1,61 @@
-"""Every method by name.
+"""Every method by name. Ours are registered as a user's are."""
 
-A factory takes the cohort's `Info`, and by keyword the config sections that it reads: an argument
-`train: TrainSettings` receives the section `train` as that dataclass.
-"""
-
+import dataclasses
+import inspect
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from ml_collections import ConfigDict
+
 from jaxeeg._internal.fields import read_section
-from jaxeeg.errors import unknown
-from jaxeeg.info import Info
+from jaxeeg._internal.registry import Registry
+from jaxeeg._internal.user_code import blamed
+from jaxeeg.errors import InputError, require
+from jaxeeg.info import TYPICAL, Info
 from jaxeeg.methods.catalogue import BY_EXPERIMENT
+from jaxeeg.methods.estimator import EstimatorFactory
 from jaxeeg.methods.interface import Access, Method
+from jaxeeg.models.catalogue import NETWORKS, ModelSettings
+from jaxeeg.training.loop import TrainSettings
 
-METHODS = {name: factory for factories in BY_EXPERIMENT.values() for name, factory in factories.items()}
+METHODS = Registry[Callable[..., Method]]("method")
 
-_TYPICAL = Info(128.0, ("F7", "F8", "C3", "C4"), ("left", "right"), 256, 0.0, (10.0, 12.0), (0.0, 0.5))
+_COMMON_SECTIONS = {"model": ModelSettings, "train": TrainSettings}
+
+
+def register_method(name: str, factory: Callable[..., Method]) -> None:
+    """Makes a method available to `methods`. docs/your-own.md has examples.
+
+    Args:
+        name: What configs and tables call it.
+        factory: From the trials' `Info` to a `Method`. Each further argument receives the config section of
+            its name: as the dataclass that it is annotated with, or else as a ConfigDict. `model` and `train`
+            need no annotation. The first paragraph of its docstring describes it in lists and reports.
+    """
+    require(callable(factory), f"The method {name!r} needs a factory: a function from `Info` to a `Method`.")
+    METHODS.add(name, factory)
+
+
+def register_estimator(name: str, estimator: Any, access: str | Access = "labelled") -> None:
+    """Makes a method of anything that has `fit` and `predict`, such as a scikit-learn pipeline.
+
+    Args:
+        name: What configs and tables call it. Its parameters are the keys `NAME.PARAMETER`.
+        estimator: Takes trials as (trial, channel, time) in microvolts, and classes as numbers from 0.
+            It is cloned for each fit.
+        access: `labelled` fits it on the person's calibration, and `none` on the sources.
+    """
+    taken = {"data", "protocol", "report"}.union(*map(sections_of, METHODS.built_in))
+    taken |= {"name", "methods", "seed", "n_seeds", "devices", "chunk"}
+    require(name not in taken, f"Configs already have a key or section {name!r}. Choose another name.")
+    register_method(name, EstimatorFactory(name, estimator, access))
+
+
+for _factories in BY_EXPERIMENT.values():
+    for _name, _factory in _factories.items():
+        register_method(_name, _factory)
+METHODS.seal()
 
 
 def methods_of(experiment: str) -> tuple[str, ...]:
@@ -25,16 +64,22 @@ def methods_of(experiment: str) -> tuple[str, ...]:
 
 
 def experiment_of(name: str) -> str:
-    """Returns the experiment whose config holds a method's settings."""
-    for experiment, factories in BY_EXPERIMENT.items():
-        if name in factories:
-            return experiment
-    raise unknown("method", name, METHODS)
+    """Returns the experiment whose config holds a method's settings; for a user's, the main one."""
+    _factory_of(name)
+    return next((experiment for experiment, names in BY_EXPERIMENT.items() if name in names), "resTL")
+
+
+def _factory_of(name: str) -> Callable[..., Method]:
+    if name not in METHODS and name in NETWORKS:
+        raise InputError(
+            f"{name} is a network, and no method. Train it with methods=baseline model.name={name}."
+        )
+    return METHODS.entry(name)
 
 
 def example_of(name: str) -> Method:
     """Returns a method as it is built for typical trials at its default settings, to show its traits."""
-    return build_method(name, _TYPICAL, {})
+    return build_method(name, TYPICAL, {})
 
 
 def is_streaming(name: str) -> bool:
@@ -47,19 +92,32 @@ def is_streaming(name: str) -> bool:
 
 def meaning_of(name: str) -> str:
     """Returns a method's line in lists and reports: the first paragraph of its factory's docstring."""
-    docstring = METHODS[name].__doc__ if name in METHODS else ""
+    factory = METHODS.get(name)
+    docstring = getattr(factory, "func", factory).__doc__ if factory else ""  # of a partial, its function's
     return " ".join((docstring or "").split("\n\n")[0].split())
 
 
 def sections_of(name: str) -> dict[str, type]:
-    """Returns the config sections that a method reads, with their dataclasses."""
-    if name not in METHODS:
-        raise unknown("method", name, METHODS)
-    hints = typing.get_type_hints(METHODS[name])
-    return {section: kind for section, kind in hints.items() if section not in ("info", "return")}
+    """Returns the config sections that a method reads, each with the type that it takes."""
+    factory = _factory_of(name)
+    if isinstance(factory, EstimatorFactory):
+        return {factory.name: factory.parameters}
+    hints = typing.get_type_hints(factory) if inspect.isfunction(factory) else {}
+    _, *arguments = inspect.signature(factory).parameters.values()
+    sections = {}
+    for argument in arguments:
+        kind = hints.get(argument.name, argument.annotation)
+        if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+            sections[argument.name] = kind
+        elif argument.default is argument.empty and argument.kind is not argument.VAR_KEYWORD:
+            sections[argument.name] = _COMMON_SECTIONS.get(argument.name, ConfigDict)
+    return sections
 
 
 def build_method(name: str, info: Info, config: Mapping[str, Any]) -> Method:
     """Returns a method by name, with its settings from a config's sections."""
     sections = {section: read_section(config, section, kind) for section, kind in sections_of(name).items()}
-    return METHODS[name](info, **sections)
+    with blamed(f"The factory of {name}", f"trials of {len(info.channels)} × {info.n_times}"):
+        method = METHODS[name](info, **sections)
+    require(isinstance(method, Method), f"The factory of {name} gives {method!r}, and must give a Method.")
+    return method

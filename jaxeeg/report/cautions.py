@@ -7,8 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxeeg.methods.registry import METHODS, sections_of
-from jaxeeg.report.follow_ups import inspect_command, run_command
+from jaxeeg.report.follow_ups import config_file_of, inspect_command, run_command
 from jaxeeg.report.run import Run
 from jaxeeg.report.style import listed
 
@@ -34,18 +33,19 @@ def _second_look(run: Run, methods: pd.Series) -> str:
 
 def _simulated(run: Run) -> Iterator[str]:
     if run.record["cohort"]["simulated"]:
-        experiment = run.record["name"].partition(":")[0]
-        yield (
-            "The data is simulated. These scores say nothing about real recordings. "
-            f"Use yours: `jaxeeg run --config={experiment}:files --config.data.root=FOLDER`"
+        command = (
+            f"jaxeeg run --config={run.record['name'].partition(':')[0]}:files --config.data.root=FOLDER"
         )
+        if config_file_of(run):
+            command = run_command(run, {"data.source": "files", "data.root": "FOLDER"})
+        yield f"The data is simulated. These scores say nothing about real recordings. Use yours: `{command}`"
 
 
 def _diverged(run: Run) -> Iterator[str]:
     rate = run.record.get("train", {}).get("learning_rate")
     for (method, point), splits in run.failures.groupby(["method", "point"], sort=False):
         remedy = _second_look(run, splits["method"])
-        if rate and method in METHODS and "train" in sections_of(method):
+        if rate and "train" in run.sections_of(method):
             changes = {"methods": method, "train.learning_rate": f"{np.min(rate) / 10:g}"}
             remedy = f"Try a lower rate: `{run_command(run, changes)}`"
         failed = f"{method} failed{f' at {point}' if point else ''} for {_named(splits['subject'])}"

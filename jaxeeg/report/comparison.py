@@ -13,7 +13,17 @@ from jaxeeg.report.page import write_page
 from jaxeeg.report.ranking import require_reference
 from jaxeeg.report.run import Run, read_run
 
-_UNCOMPARED = ("cohort.", "notes", "methods", "data.root", "variants.", "runs", "inherited", "unchecked")
+_UNCOMPARED = (
+    "cohort.",
+    "notes",
+    "methods",
+    "data.root",
+    "variants.",
+    "runs",
+    "inherited",
+    "unchecked",
+    "descriptions.",
+)
 _PAIRED_PARTS = (online.trials_seen, online.decision_time, scores.subjects, significance.all_pairs)
 _FEWEST_TELLING_TRIALS = 20  # with fewer, two orders of classes could agree by luck
 

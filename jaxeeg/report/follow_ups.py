@@ -23,18 +23,26 @@ def _flag(key: str, value: Any) -> str:
     return f"--config.{key}={shlex.quote(text + ',' * (text.count('(') == 1))}"
 
 
+def config_file_of(run: Run) -> str:
+    """Returns the user's own config file, as the last run named it. Empty if it ran one of ours."""
+    return run.record.get("runs", [{}])[-1].get("config", "")
+
+
 def run_command(run: Run, changes: Mapping[str, Any] | None = None) -> str:
     """Returns the command that runs this study, with other values for some keys."""
-    defaults = default_values(run.record["name"])
     values = dict(flatten(plain(run.record))) | {"data.root": recordings_path(run)}
-    chosen = {
-        key: values[key]
-        for key, default in defaults.items()
-        if key not in _HARDWARE_KEYS and values.get(key, default) != default
-    }
-    config = shlex.quote(run.record["name"]) if defaults else "YOUR_CONFIG.py"
+    if config := config_file_of(run):
+        keys = list(run.record["runs"][-1]["overridden"])
+        keys += ["methods", "n_seeds"] if len(run.record["runs"]) > 1 else []  # earlier runs may add to them
+    elif defaults := default_values(run.record["name"]):
+        config = "YOUR_CONFIG.py" if run.record.get("descriptions") else run.record["name"]
+        settings = [*defaults, *(key for key in values if key.startswith("model."))]
+        keys = [key for key in settings if key in values and values[key] != defaults.get(key)]
+    else:
+        config, keys = "YOUR_CONFIG.py", []
+    chosen = {key: values[key] for key in keys if key not in _HARDWARE_KEYS}
     flags = [_flag(key, value) for key, value in (chosen | dict(changes or {})).items()]
-    return " ".join([f"jaxeeg run --config={config}", *flags])
+    return " ".join([f"jaxeeg run --config={shlex.quote(config)}", *flags])
 
 
 def inspect_command(run: Run) -> str:

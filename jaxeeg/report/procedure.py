@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.methods.registry import METHODS, meaning_of, sections_of
 from jaxeeg.report.run import Run, stopped_early
 from jaxeeg.report.style import counted, listed
+from jaxeeg.training.loop import TrainSettings
 
 _MOST_NAMED_CHANNELS, _MOST_NAMED_CLASSES = 24, 6
 _PROTOCOLS = {
@@ -63,7 +63,7 @@ def _trials(run: Run) -> str:
 
 
 def _preprocessing(run: Run) -> str:
-    if run.has_given_cohort:
+    if run.has_given_cohort or not run.record["cohort"].get("preprocessed", True):
         return "The trials were handed over from Python, as their caller had prepared them."
     data = run.record["data"]
     how = "continuously (FIR)" if data["continuous"] else "window by window (Butterworth)"
@@ -101,14 +101,24 @@ def _protocol(run: Run) -> Iterator[str]:
         yield f"Methods with calibrated probabilities decided as soon as a class passed {levels}."
 
 
+def _training(train: dict[str, Any]) -> str:
+    defaults = vars(TrainSettings())
+    keys = ("optimizer", "weight_decay", "schedule", "warmup", "label_smoothing", "clip_norm")
+    unusual = [
+        f"{key} {_values(train[key])}" for key in keys if train.get(key, defaults[key]) != defaults[key]
+    ]
+    recipe = f" with {listed(unusual).replace('_', ' ')}" if unusual else ""
+    kept = "the last was kept" if train.get("select") == "last" else "validation chose one"
+    return f"trained{recipe} for {_values(train['epochs'])} epochs, of which {kept}"
+
+
 def _settings(run: Run) -> Iterator[str]:
-    sections = {name for method in set(run.results["method"]) & set(METHODS) for name in sections_of(method)}
+    sections = {name for method in set(run.results["method"]) for name in run.sections_of(method)}
     if "train" in sections and "train" in run.record:
         model = (
             f" ({_values(run.record['model']['name'])})" if {"model"} <= sections & set(run.record) else ""
         )
-        epochs = _values(run.record["train"]["epochs"])
-        yield f"Networks{model} trained for {epochs} epochs, of which validation chose one."
+        yield f"Networks{model} {_training(run.record['train'])}."
     swept: dict[str, dict[Any, None]] = {}
     for values in run.results.drop_duplicates("variant")["swept"]:
         for key, value in values.items():
@@ -141,5 +151,7 @@ def method_lines(run: Run) -> dict[str, dict[str, str]]:
             heading = _ACCESS[access].format(
                 count=f" ({amount} {'windows' if access == 'rest' else 'trials'})"
             )
-            lines.setdefault(heading, {}).update({name: meaning_of(name) for name in rows["method"].unique()})
+            lines.setdefault(heading, {}).update(
+                {name: part.meaning_of(name) for name in rows["method"].unique()}
+            )
     return lines

@@ -16,6 +16,7 @@ from jaxeeg.config.sweeps import variant_name
 from jaxeeg.errors import InputError, require
 from jaxeeg.evaluation.statistics import guessing_range
 from jaxeeg.evaluation.workdir import RECORD_NAME, TABLE_FILES, without_folders
+from jaxeeg.methods import registry
 
 POINT = ["variant", "window_s", "calibration_blocks"]
 SPLIT = ["subject", "session", "fold", "seed"]
@@ -57,6 +58,18 @@ class Run:
         source = self.record["data"]["source"]
         lacks_folder = source == "files" and not self.recordings_folder
         return lacks_folder or source.startswith("simulated") != self.record["cohort"]["simulated"]
+
+    def meaning_of(self, method: str) -> str:
+        """Returns a method's line. The record has those of a user's methods."""
+        return self.record.get("descriptions", {}).get(method, {}).get("meaning") or registry.meaning_of(
+            method
+        )
+
+    def sections_of(self, method: str) -> list[str]:
+        """Returns the config sections that a method read."""
+        if described := self.record.get("descriptions", {}).get(method):
+            return list(described["sections"])
+        return list(registry.sections_of(method)) if method in registry.METHODS else []
 
     @property
     def times(self) -> np.ndarray:

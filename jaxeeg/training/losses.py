@@ -24,10 +24,13 @@ def trial_weights(examples: Examples, n_classes: int) -> Float[Array, " trial"]:
 
 
 def cross_entropy(
-    logits: Float[Array, "batch label"], labels: Int[Array, " batch"]
+    logits: Float[Array, "batch label"], labels: Int[Array, " batch"], smoothing: float = 0.0
 ) -> Float[Array, " batch"]:
-    """Returns each trial's cross-entropy."""
-    return optax.softmax_cross_entropy(logits, jax.nn.one_hot(labels, logits.shape[-1]))
+    """Returns each trial's cross-entropy, with a share of its label spread over all classes."""
+    targets = jax.nn.one_hot(labels, logits.shape[-1])
+    return optax.softmax_cross_entropy(
+        logits, optax.smooth_labels(targets, smoothing) if smoothing else targets
+    )
 
 
 def validate(

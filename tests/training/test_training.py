@@ -3,6 +3,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 from jaxeeg.training import loop, losses
@@ -90,3 +91,33 @@ def test_unequal_classes_select_by_balanced_accuracy():
     )
     assert scores.accuracy == pytest.approx(0.5)
     assert scores.merit == pytest.approx(0.5, abs=1e-3)
+
+
+def test_the_recipe_equals_optaxs_adamw_with_clipping_and_a_warm_cosine():
+    start = {"kernel": jnp.array([[3.0, -2.0]]), "bias": jnp.array([4.0])}
+
+    def loss(params):
+        return jnp.sum((params["kernel"] - 1) ** 4) + jnp.sum(params["bias"] ** 2)
+
+    task = loop.Task(
+        {"params": start}, lambda v, *_: ({"loss": loss(v["params"])}, {}), jnp.array(8), 8, 4, lambda p: p
+    )
+    options = {"weight_decay": 0.3, "schedule": "cosine", "warmup": 0.25, "clip_norm": 9.0}
+    ours = train(task, loop.TrainSettings(10, 4, 0.2, **options))["variables"]["params"]
+    rise, fall = optax.linear_schedule(0.04, 0.2, 4), optax.cosine_decay_schedule(0.2, 15)
+    adamw = optax.adamw(
+        optax.join_schedules([rise, fall], [5]), weight_decay=0.3, mask={"kernel": True, "bias": False}
+    )
+    optimizer, params = optax.chain(optax.clip_by_global_norm(9.0), adamw), start
+    state = optimizer.init(params)
+    for _ in range(20):
+        updates, state = optimizer.update(jax.grad(loss)(params), state, params)
+        params = optax.apply_updates(params, updates)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), ours, params)
+
+
+def test_the_last_epoch_is_kept_on_request_with_any_optimiser():
+    task = mean_task(examples_of([10.0] * 4, [0] * 4, 4), lambda v: loop.Validation(0.0, 0.0, -v["params"]))
+    settings = loop.TrainSettings(3, 4, 0.25, beta1=0, optimizer="sgd")
+    kept = [train(task, dataclasses.replace(settings, select=select)) for select in ("loss", "last")]
+    assert [each["variables"]["params"] for each in kept] == [5, 8.75]

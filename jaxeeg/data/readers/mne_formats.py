@@ -76,7 +76,7 @@ def read(path: Path, manifest: Manifest) -> Recording:
     if isinstance(opened, mne.io.BaseRaw):
         recording = from_raw(opened, manifest, str(path))
     else:
-        recording = _from_epochs(opened, manifest, str(path))
+        recording = from_epochs(opened, manifest, str(path))
     if omitted and not any(each.lost for each in recording.breaks):
         notes.append(f"{omitted} of its events lie beyond its samples, and are not used. Was it cut short?")
     return dataclasses.replace(recording, notes=(*notes, *recording.notes))
@@ -177,7 +177,8 @@ def epoch_times(epochs: mne.BaseEpochs) -> np.ndarray | None:
     return samples / float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])
 
 
-def _from_epochs(epochs: mne.BaseEpochs, manifest: Manifest, origin: str) -> Recording:
+def from_epochs(epochs: mne.BaseEpochs, manifest: Manifest, origin: str) -> Recording:
+    """Converts trials that are already cut."""
     listed = set(manifest.codes)
     numbered = not origin.lower().endswith(".set")  # MNE makes up the numbers of EEGLAB's events
     codes = {

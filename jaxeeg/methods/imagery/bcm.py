@@ -49,9 +49,9 @@ def bcm(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
         def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
             batch, options = training.take(picks), {"rngs": {"dropout": key}, "mutable": ["batch_stats"]}
             (logits, maps), changed = run(variables, variables, batch, True, method=forward, **options)
-            error = jnp.mean(weights[batch.labels] * losses.cross_entropy(logits, batch.labels))
+            errors = weights[batch.labels] * losses.cross_entropy(logits, batch.labels, train.label_smoothing)
             spread = jnp.mean((maps - _group_means(maps, batch.labels)) ** 2)
-            return {"loss": error, "task_loss": _GATHERING * spread}, changed
+            return {"loss": errors.mean(), "task_loss": _GATHERING * spread}, changed
 
         def validate(variables: Variables) -> losses.Validation:
             def logits_of(batch: Batch) -> Array:

@@ -35,7 +35,7 @@ _OCULAR_PENALTY = 100.0
 
 def baseline(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
     """The plain network, trained on the sources."""
-    classifier = Classifier(info, plain_network(info, model))
+    classifier = Classifier.of(info, model)
     return Method(Access.NONE, classifier.from_scratch("training", Scope.SOURCES, train), classifier.predict)
 
 

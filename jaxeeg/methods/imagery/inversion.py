@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from flax import traverse_util
 from jaxtyping import Array
 
+from jaxeeg.errors import InputError
 from jaxeeg.info import Info
 from jaxeeg.methods.imagery.restl import adapted
 from jaxeeg.methods.imagery.restl_paper import DisentangleSettings, Loss, RestlSettings, disentangling
@@ -22,7 +23,9 @@ _FIRST_LAYER = 10.0
 def _mismatch(sown_values: Variables) -> Array:
     """Adds each batch norm's distance from its running statistics. The first counts tenfold."""
     distances = {path: sown[0] for path, sown in traverse_util.flatten_dict(sown_values, sep="/").items()}
-    first = min(path for path in distances if path.startswith("stem"))
+    first = min((path for path in distances if path.startswith("stem")), default=None)
+    if first is None:
+        raise InputError("deep_inversion needs the batch norms of a built-in network. Take deep_dream.")
     return sum(distances.values()) + (_FIRST_LAYER - 1) * distances[first]
 
 

@@ -45,8 +45,8 @@ def _multitask(classifier: Classifier, train: TrainSettings, terms: Terms) -> Me
             outputs, changed = classifier.network.apply(
                 variables, x, True, method="encode", rngs={"dropout": key}, mutable=["batch_stats"]
             )
-            error = jnp.mean(weights[batch.labels] * losses.cross_entropy(outputs.logits, batch.labels))
-            return terms(error, outputs, x, batch.labels), dict(changed)
+            errors = losses.cross_entropy(outputs.logits, batch.labels, train.label_smoothing)
+            return terms(jnp.mean(weights[batch.labels] * errors), outputs, x, batch.labels), dict(changed)
 
         return classifier.task(classifier.init(key, scaling), examples, train)._replace(loss=loss)
 

@@ -22,7 +22,7 @@ from jaxeeg.methods.parts.alignment import AlignSettings, mixed
 from jaxeeg.methods.parts.classifier import Classifier
 from jaxeeg.methods.parts.running_covariance import no_covariance, observe
 from jaxeeg.methods.parts.tangent_space import recentred_vectors
-from jaxeeg.models.catalogue import ModelSettings, plain_network
+from jaxeeg.models.catalogue import ModelSettings
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import TrainSettings
 
@@ -92,7 +92,7 @@ def online_fusion(
     info: Info, *, model: ModelSettings, train: TrainSettings, fusion: FusionSettings, align: AlignSettings
 ) -> Method:
     """The members of `tangent_online` and the networks of `rest_fusion`, aligned by the session so far."""
-    networks = Networks(Classifier(info, plain_network(info, model)), fusion.groups)
+    networks = Networks(Classifier.of(info, model), fusion.groups)
 
     def start(_: PRNGKeyArray, examples: Examples, bands: State, aligned: State, *members: State) -> State:
         variables = networks.stacked(members)

@@ -25,7 +25,7 @@ from jaxeeg.methods.parts.augmentation import AugmentSettings
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.methods.parts.mirror import mirror_of
 from jaxeeg.methods.parts.scaling import unscaled
-from jaxeeg.models.catalogue import ModelSettings, plain_network
+from jaxeeg.models.catalogue import ModelSettings
 from jaxeeg.training.examples import TRAIN, VALIDATE, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
 from jaxeeg.training.losses import cross_entropy, trial_weights
@@ -133,7 +133,7 @@ def rest_fusion(
     info: Info, *, model: ModelSettings, train: TrainSettings, fusion: FusionSettings, align: AlignSettings
 ) -> Method:
     """A weighted sum of tangent-space classifiers and networks, all aligned by rest."""
-    networks = Networks(Classifier(info, plain_network(info, model)), fusion.groups)
+    networks = Networks(Classifier.of(info, model), fusion.groups)
 
     def weigh(_: PRNGKeyArray, examples: Examples, aligned: State, bands: State, *members: State) -> State:
         variables = networks.stacked(members)

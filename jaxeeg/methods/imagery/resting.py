@@ -10,7 +10,6 @@ from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.methods.interface import Scope, Stage, State
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.models.disentangled import Encoding
-from jaxeeg.models.layers import MOMENTUM
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Variables
 
@@ -62,12 +61,16 @@ def _statistics_of_rest(classifier: Classifier, variables: Variables, examples: 
     zeros = jax.tree.map(jnp.zeros_like, variables["batch_stats"])
     batches = -(-examples.count // size)
 
-    def add(index: Array, total: PyTree) -> PyTree:
+    def moved(statistics: PyTree, index: Array | int) -> PyTree:
         batch = examples.take((index * size + jnp.arange(size)) % examples.count)
-        rest = rest_inputs(classifier, variables, batch)
-        # From zeros, a running statistic moves to (1 − momentum) times the batch's.
-        _, seen = classifier.network.apply(variables | {"batch_stats": zeros}, rest, True, mutable=True)
-        return jax.tree.map(lambda a, b: a + b / (1 - MOMENTUM) / batches, total, seen["batch_stats"])
+        rest, started = rest_inputs(classifier, variables, batch), variables | {"batch_stats": statistics}
+        return classifier.network.apply(started, rest, True, mutable=["batch_stats"])[1]["batch_stats"]
+
+    # From zeros, a running statistic moves to (1 − momentum) times the batch's. Each has its own momentum.
+    momenta = jax.jvp(lambda start: moved(start, 0), (zeros,), (jax.tree.map(jnp.ones_like, zeros),))[1]
+
+    def add(index: Array, total: PyTree) -> PyTree:
+        return jax.tree.map(lambda a, b, m: a + b / (1 - m) / batches, total, moved(zeros, index), momenta)
 
     return {"batch_stats": jax.lax.fori_loop(0, batches, add, zeros)}
 

@@ -150,7 +150,7 @@ def disentangling_task(
         pairs = zip(triplet_keys, (g_task, g_rest, g_task), (g_task, g_rest, g_rest), strict=True)
         subject_loss = jnp.stack([triplet_loss(*pair, batch.subjects) for pair in pairs]).mean()
         terms = {
-            "loss": shares @ cross_entropy(logits[:size], batch.labels),
+            "loss": shares @ cross_entropy(logits[:size], batch.labels, train.label_smoothing),
             "task_loss": weights.task_weight * shares @ task_loss(f, batch.labels, prototypes),
             "subject_loss": weights.subject_weight * subject_loss,
         }

@@ -94,7 +94,8 @@ def t_time(
     """T-TIME: a network that is aligned by the trials so far, and maximises information on the latest."""
     classifier, n_channels = aligned_classifier(info, model, align), len(info.channels)
     if isinstance(network := classifier.network, EEGNet):
-        classifier = classifier._replace(network=_UnboundedEEGNet(network.n_classes, network.size))
+        unbounded = _UnboundedEEGNet(network.n_classes, network.size).clone(**dict(model.fields))
+        classifier = classifier._replace(network=unbounded)
 
     def start(key: PRNGKeyArray, _: Examples, learnt: State) -> State:
         return {

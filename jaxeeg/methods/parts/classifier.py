@@ -12,7 +12,8 @@ from jaxeeg.info import Info
 from jaxeeg.methods.interface import Scope, Stage, State, trained
 from jaxeeg.methods.parts.augmentation import AugmentSettings, recombined
 from jaxeeg.methods.parts.scaling import BY_CHANNEL, Scaler
-from jaxeeg.models.layers import Network
+from jaxeeg.models.catalogue import ModelSettings, plain_network
+from jaxeeg.models.foreign import AnyNetwork
 from jaxeeg.training import losses
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
@@ -26,8 +27,13 @@ class Classifier(NamedTuple):
     """A network and its scaler. Their variables are the network's, with the collection `scaling`."""
 
     info: Info
-    network: Network
+    network: AnyNetwork
     scaler: Scaler = BY_CHANNEL
+
+    @classmethod
+    def of(cls, info: Info, model: ModelSettings) -> "Classifier":
+        """Returns the network that the section `model` names, on channels scaled to unit variance."""
+        return cls(info, plain_network(info, model))
 
     def init(self, key: PRNGKeyArray, scaling: PyTree) -> Variables:
         """Returns fresh variables."""
@@ -81,7 +87,7 @@ class Classifier(NamedTuple):
             logits, changed = self.network.apply(
                 variables, x, True, rngs={"dropout": dropout_key}, mutable=["batch_stats"]
             )
-            error = jnp.mean(weights[labels] * losses.cross_entropy(logits, labels))
+            error = jnp.mean(weights[labels] * losses.cross_entropy(logits, labels, train.label_smoothing))
             return {"loss": error + self.network.penalty(variables["params"])}, dict(changed)
 
         def validate(variables: Variables) -> losses.Validation:
