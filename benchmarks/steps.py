@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.harness import Case, compiled, require_close
+from examples import plain_networks
 from jaxeeg.info import Info
 from jaxeeg.methods.parts.classifier import Classifier
 from jaxeeg.methods.parts.scaling import unscaled
-from jaxeeg.models.catalogue import ModelSettings, plain_network
+from jaxeeg.models.catalogue import ModelSettings, plain_network, register_network
 from jaxeeg.training import loop
 from jaxeeg.training.examples import LARGE, Examples
 
@@ -93,3 +94,19 @@ def deepconvnet() -> Case:
     from benchmarks import twins
 
     return _case("deepconvnet", (16, 60, 160), twins.deepconvnet, (60, 20))
+
+
+def plain_eegnet() -> Case:
+    """64 × 22 × 750, written in plain Flax and registered as a user would."""
+    from benchmarks import twins
+
+    register_network("plain", lambda info: plain_networks.EEGNet(len(info.classes), size=125))
+    return _case("plain", (64, 22, 750), twins.plain_eegnet, (4, 2))
+
+
+def plain_shallow() -> Case:
+    """64 × 22 × 750, likewise."""
+    from benchmarks import twins
+
+    register_network("plain", lambda info: plain_networks.ShallowConvNet(len(info.classes)))
+    return _case("plain", (64, 22, 750), twins.plain_shallow, (10, 4))

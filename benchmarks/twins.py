@@ -43,6 +43,33 @@ def eegnet(params: Any, channels: int, times: int) -> Any:
     return _load(network, weights)
 
 
+def plain_eegnet(params: Any, channels: int, times: int) -> Any:
+    """The example's EEGNet limits no norm, so braindecode's limit is lifted."""
+    temporal, spatial, depthwise, pointwise = (params[f"Conv_{index}"]["kernel"].T for index in range(4))
+    network = models.EEGNet(
+        channels, 4, times, kernel_length=temporal.shape[2], drop_prob=0.5, conv_spatial_max_norm=1000
+    )
+    network.conv_separable_depth.register_forward_hook(lambda _, __, output: output[..., 1:])
+    weights = {
+        "conv_temporal.weight": temporal,
+        "conv_spatial.parametrizations.weight.original": spatial,
+        "conv_separable_depth.weight": depthwise,
+        "conv_separable_point.weight": pointwise,
+        "final_layer.conv_classifier.weight": params["Dense_0"]["kernel"].reshape(-1, 16, 4).T,
+    }
+    return _load(network, weights)
+
+
+def plain_shallow(params: Any, channels: int, times: int) -> Any:
+    """ShallowFBCSPNet, which folds its first two convolutions by hand."""
+    weights = {
+        "conv_time_spat.conv_time.weight": params["Conv_0"]["kernel"].T,
+        "conv_time_spat.conv_spat.weight": params["Conv_1"]["kernel"].T,
+        "final_layer.conv_classifier.weight": params["Dense_0"]["kernel"].reshape(-1, 40, 4).T,
+    }
+    return _load(models.ShallowFBCSPNet(channels, 4, times), weights)
+
+
 def _folded(params: Any, temporal: str, spatial: str) -> dict[str, np.ndarray]:
     return {temporal: params["temporal"].T, spatial: params["spatial"].transpose(2, 0, 1)}
 
