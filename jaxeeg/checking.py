@@ -28,7 +28,7 @@ from jaxeeg.methods.interface import Access
 _SUBJECTS = 4
 _EPOCHS = 2  # longer training would magnify rounding into differences
 _TOLERANCE = 0.02  # of the scores' deviation
-_MORE_PADDING = 1.5
+_MORE_PADDING = 1.4  # no whole number, so that some trials are repeated more often than others
 
 _Scores = Float[np.ndarray, "trial label"]
 
@@ -96,7 +96,8 @@ def _faults(condition: Condition) -> Iterator[str]:
             "take the access UNLABELLED and do it in a stage."
         )
         return
-    if not condition.method.on_host and _differ(scores, _scores(_with_more_padding(condition), [split])):
+    padded = () if condition.method.on_host else _with_more_padding(condition)
+    if any(_differ(scores, _scores(each, [split])) for each in padded):
         yield (
             "its scores change with the padding. `examples.signals` repeats trials beyond `examples.count`; "
             "weigh them by `examples.real`, or a batch's by `batch.weights`."
@@ -117,14 +118,15 @@ def _leaks(condition: Condition, split: Split, scores: _Scores) -> bool:
     return _differ(scores[:half], _scores(condition, [split._replace(test=test)])[:half])
 
 
-def _with_more_padding(condition: Condition) -> Condition:
-    """Adds a subject who is in no split, and has more trials than all others together."""
+def _with_more_padding(condition: Condition) -> Iterator[Condition]:
+    """Adds a subject who is in no split, and has more trials than any other, or than all others together."""
     cohort = condition.cohort
-    extra = np.resize(cohort.rows(cohort.subjects[0]), round(_MORE_PADDING * len(cohort.trials)))
-    trials = cohort.trials.take(np.concatenate([np.arange(len(cohort.trials)), extra]))
-    owners = np.concatenate([cohort.owners, np.full(len(extra), len(cohort.subjects))])
-    larger = dataclasses.replace(cohort, subjects=(*cohort.subjects, ""), trials=trials, owners=owners)
-    return condition._replace(cohort=larger)
+    for count in (np.bincount(cohort.owners).max(), len(cohort.trials)):
+        extra = np.resize(cohort.rows(cohort.subjects[0]), round(_MORE_PADDING * count))
+        trials = cohort.trials.take(np.concatenate([np.arange(len(cohort.trials)), extra]))
+        owners = np.concatenate([cohort.owners, np.full(len(extra), len(cohort.subjects))])
+        larger = dataclasses.replace(cohort, subjects=(*cohort.subjects, ""), trials=trials, owners=owners)
+        yield condition._replace(cohort=larger)
 
 
 def _decoders_scores(condition: Condition, split: Split) -> _Scores:

@@ -1,6 +1,7 @@
 """Experiment files, presets and overrides, resolved into one locked config."""
 
 import contextlib
+import difflib
 import importlib
 import pkgutil
 from collections.abc import Mapping
@@ -53,6 +54,7 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
         module, content, given = run_file(path, preset)
     require(isinstance(given, ConfigDict | Mapping), f"get_config of {name} must return a ConfigDict.")
     config = completed(storable({"name": path.stem, **plain(given)}))
+    _require_no_misspelt_section(config)
     source = ConfigFile(path, content, "" if is_ours else spec, imported, dict(flatten(config)))
     overrides = overrides or {}
     config = _overridden(config, overrides)
@@ -66,6 +68,14 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     return loaded
 
 
+def _require_no_misspelt_section(config: Config) -> None:
+    """A file may have sections that no method reads. One that is nearly one that they do read is a slip."""
+    read = section_kinds(config)
+    for name in (key for key, value in config.items() if isinstance(value, dict) and key not in read):
+        for close in difflib.get_close_matches(name, read, 1, 0.8):
+            raise InputError(f"No method reads the section {name!r}. Did you mean {close!r}?")
+
+
 def _overridden(config: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Methods go first, since they may bring sections, and then the networks, which bring their fields."""
     for key in sorted(overrides, key=lambda key: (key != "methods", key != "model.name")):
@@ -74,9 +84,14 @@ def _overridden(config: dict[str, Any], overrides: Mapping[str, Any]) -> dict[st
         if section == "model" and key != "model.name":
             fields = network_keys(config)
             if key not in fields:
-                hint = "An NNX network's fields are the keyword arguments of its factory."
+                hint = "A network's keys are its factory's keyword arguments, and a Linen module's fields."
                 raise InputError(f"{unknown('config key', key, ['model.name', *fields])} {hint}")
             value = as_written(key, value, fields[key])
+        elif key == "model.name" and key not in defaults:
+            raise InputError(
+                "None of these methods takes a network by model.name. Name one that does in `methods`: "
+                "`baseline` trains it on the sources, and `scratch` on the person's calibration."
+            )
         elif key not in defaults:
             raise unknown("config key", key, defaults)
         elif isinstance(METHODS.get(section), EstimatorFactory):
@@ -87,7 +102,9 @@ def _overridden(config: dict[str, Any], overrides: Mapping[str, Any]) -> dict[st
                 f"No method reads {key}, so changing it here would change nothing. Give your method's "
                 f"factory an argument `{section}`, or your network's a keyword argument, for model.NAME.",
             )
-            value = convert(key, value, defaults[key])
+            # A file may write a whole number where the key takes any.
+            is_real = key in declared(config) and isinstance(declared(config)[key].default, float)
+            value = convert(key, value, 0.0 if is_real else defaults[key])
         config = completed(storable(with_values(config, {key: value})))
     return config
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxeeg._internal import files
+from jaxeeg.data.loading import choose_subjects
 from jaxeeg.engine import journal
 from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.evaluation import tables
@@ -36,7 +37,8 @@ def load_weights(folder: str | Path, method: str, subject: str, **columns: Any) 
     checkpoints = Path(folder) / JOURNAL_NAME
     require((checkpoints / _INDEX).exists(), f"{folder} holds no finished study's weights. Run the study.")
     rows = files.read_csv(checkpoints / _INDEX)
-    for column, value in {"method": method, "subject": str(subject), **columns}.items():
+    (subject,) = choose_subjects(list(rows["subject"].unique()), [str(subject)])
+    for column, value in {"method": method, "subject": subject, **columns}.items():
         if column not in tables.IDENTIFIERS:
             raise unknown("column", column, tables.IDENTIFIERS)
         if not (rows[column] == value).any():

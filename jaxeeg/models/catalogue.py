@@ -19,9 +19,9 @@ from jaxeeg.info import TYPICAL, Info
 from jaxeeg.models import atcnet, conformer, cram, deepconvnet, eegnet, gcram, hs_cnn, jeon, min2net, tcformer
 from jaxeeg.models.corrected import Corrected
 from jaxeeg.models.disentangled import Disentangled
-from jaxeeg.models.foreign import AnyNetwork, Linen, Nnx
+from jaxeeg.models.foreign import MODES, AnyNetwork, Linen, Nnx
 
-_NO_FIELDS = ("name", "parent", "n_classes", "rngs")
+_NO_FIELDS = ("name", "parent", "n_classes", "rngs", *MODES)
 
 
 class _Entry(NamedTuple):
@@ -52,6 +52,8 @@ def register_network(
         shortest: The fewest samples that a trial must have.
     """
     is_factory = callable(factory) and not isinstance(factory, nn.Module) and not hasattr(factory, "eval")
+    if isinstance(factory, type):  # a module's class serves only if it takes the `Info`
+        is_factory = "info" in inspect.signature(factory.__init__).parameters  # type: ignore[misc]
     require(is_factory, f"The network {name!r} needs a factory, as in `lambda info: Net(len(info.classes))`.")
     NETWORKS.add(name, _Entry(factory, parts, shortest))
 
@@ -147,6 +149,9 @@ def _split_network(info: Info, model: ModelSettings, whole: type, names: tuple[s
         )
     is_linen = all(isinstance(parts[name], nn.Module) for name in names)
     require(is_linen, f"The parts of {model.name} must be Linen modules. `nnx.bridge.to_linen` makes such.")
+    for name in names:
+        mode = [*inspect.signature(parts[name].__call__).parameters][1:2]
+        require(mode and MODES.get(mode[0], True), f"The {name} of {model.name} must take (x, train).")
     _require_length(info, model.name, shortest)
     network = whole(**{name: parts[name] for name in names})
     return network if model.name in NETWORKS.built_in else Linen(network, len(info.classes))

@@ -1,8 +1,8 @@
 """A user's Linen or NNX module, behind the interface of our own networks, and with the fast kernels."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import flax.linen as nn
@@ -19,13 +19,23 @@ _Trials = Float[Array, "batch channel time"]
 _Variables = Mapping[str, PyTree]
 
 
+# What people call the mode, and its value in training.
+MODES = dict.fromkeys(("train", "training", "is_train", "is_training"), True) | dict.fromkeys(
+    ("deterministic", "use_running_average", "inference", "eval", "is_eval", "test", "is_test"), False
+)
+
+
+def _modes(names: Iterable[str], train: bool) -> dict[str, bool]:
+    return {name: train == MODES[name] for name in names if name in MODES}
+
+
 def _called(module: Any, x: _Trials, train: bool) -> Array:
-    """`train` may also be a keyword-only argument, or lack where nothing depends on it."""
+    """The mode goes by its argument's name, or else second. It may lack where nothing depends on it."""
     parameters = inspect.signature(module.__call__).parameters
-    if "train" in parameters and parameters["train"].kind is inspect.Parameter.KEYWORD_ONLY:
-        return module(x, train=train)
-    takes_more = len(parameters) > 1 or any(each.kind is each.VAR_POSITIONAL for each in parameters.values())
-    return module(x, train) if takes_more else module(x)
+    if modes := _modes(parameters, train):
+        return module(x, **modes)
+    kinds = [each.kind for each in parameters.values() if each.kind < each.KEYWORD_ONLY]
+    return module(x, train) if len(kinds) > 1 or inspect.Parameter.VAR_POSITIONAL in kinds else module(x)
 
 
 def _checked(logits: Any, x: _Trials, n_classes: int) -> Float[Array, "batch label"]:
@@ -65,16 +75,20 @@ class Linen(_Foreign):
 
     def init(self, key: PRNGKeyArray, x: _Trials, train: bool) -> _Variables:
         """Returns the variables, also of layers that only training reaches."""
-        variables = accelerated(lambda key, x: self.module.init(key, x, True, method=self._logits))(key, x)
+
+        def initialised(train: bool) -> _Variables:
+            return accelerated(lambda: self._in_mode(train).init(key, x, train, method=self._logits))()
+
+        variables = initialised(True)
         require(variables.get("params"), "The network has no parameters to learn.")
-        untouched = accelerated(lambda key, x: self.module.init(key, x, False, method=self._logits))(key, x)
-        return traverse_util.unflatten_dict({**_flat(variables), **_flat(untouched)})
+        # A pass in training has already moved any running statistics.
+        return traverse_util.unflatten_dict({**_flat(variables), **_flat(initialised(False))})
 
     def apply(
         self,
         variables: _Variables,
         *arguments: Any,
-        rngs: Mapping[str, PRNGKeyArray] | None = None,
+        rngs: dict[str, PRNGKeyArray] | None = None,
         mutable: Sequence[str] | bool = False,
         method: Any = None,
     ) -> Any:
@@ -86,10 +100,14 @@ class Linen(_Foreign):
 
         def run() -> Any:
             with nn.intercept_methods(_without_keyless_dropout):
-                chosen = method or self._logits
-                return self.module.apply(variables, *arguments, rngs=rngs, mutable=mutable, method=chosen)
+                module, chosen = self._in_mode(arguments[-1] is True), method or self._logits
+                return module.apply(variables, *arguments, rngs=rngs, mutable=mutable, method=chosen)
 
         return accelerated(run)()
+
+    def _in_mode(self, train: bool) -> nn.Module:
+        """A module may take its mode as a field."""
+        return self.module.clone(**_modes((field.name for field in fields(self.module)), train))
 
     def _logits(self, module: nn.Module, x: _Trials, train: bool) -> Float[Array, "batch label"]:
         return _checked(_called(module, x, train), x, self.n_classes)
@@ -111,7 +129,7 @@ class Nnx(_Foreign):
         variables: _Variables,
         x: _Trials,
         train: bool,
-        rngs: Mapping[str, PRNGKeyArray] | None = None,
+        rngs: dict[str, PRNGKeyArray] | None = None,
         mutable: Sequence[str] | bool = False,
         method: str | None = None,
     ) -> Any:

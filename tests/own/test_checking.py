@@ -23,7 +23,7 @@ def check(fault):
             members = (examples.labels[:, None] == jnp.arange(2)) * examples.real[:, None]
             totals = jnp.tensordot(members.T * 1.0, examples.signals, 1)
             count = {"padding": len(examples.labels), "zero": 0}.get(fault, examples.count)
-            return {"means": 2 * totals / count}
+            return {"means": 2 * totals / count + (fault == "mean") * examples.signals.mean(0)}
 
         def predict(state, trials):
             trials = trials - trials.mean(0) * (fault == "leak") + hidden * (fault == "decoder")
@@ -32,7 +32,7 @@ def check(fault):
         return Method(Access.NONE, Stage("means", Scope.SOURCES, fit), predict)
 
     labels, signals = np.arange(48) % 2, np.random.default_rng(0).normal(size=(48, 6, 64))
-    signals[labels == 1, 2] += 2
+    signals[labels == 1, 2] += 0.2
     cohort = jaxeeg.cohort_from_arrays(signals, labels, np.repeat(["a", "b", "c"], 16), SFREQ, CHANNELS)
     jaxeeg.register_method("mine", nearest_mean)
     return jaxeeg.check_method("resTL", "mine", cohort)
@@ -44,7 +44,13 @@ def test_a_sound_method_passes():
 
 @pytest.mark.parametrize(
     ("fault", "message"),
-    [("leak", "a leak"), ("padding", "padding"), ("zero", "not finite"), ("decoder", "saved decoder")],
+    [
+        ("leak", "a leak"),
+        ("padding", "padding"),
+        ("mean", "padding"),
+        ("zero", "not finite"),
+        ("decoder", "saved decoder"),
+    ],
 )
 def test_a_fault_is_named_and_no_other(fault, message):
     with pytest.raises(InputError, match=message) as caught:

@@ -54,6 +54,48 @@ def test_a_linen_network_gives_what_flax_gives():
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-5), ours, theirs)
 
 
+class Opposite(nn.Module):
+    @nn.compact
+    def __call__(self, x, deterministic=True):
+        return Small()(x, not deterministic)
+
+
+class ByKeyword(nn.Module):
+    @nn.compact
+    def __call__(self, x, *, training=False):
+        return Small()(x, training)
+
+
+class ByField(nn.Module):
+    train: bool = False
+
+    @nn.compact
+    def __call__(self, x):
+        return Small()(x, self.train)
+
+
+@pytest.mark.parametrize("kind", [Opposite, ByKeyword, ByField])
+def test_the_mode_is_given_by_its_name(kind, rng):
+    jaxeeg.register_network("mine", lambda info: kind())
+    network, x = plain_network(INFO, jaxeeg.ModelSettings("mine")), rng.normal(size=(5, 6, 64)).astype("f4")
+    variables = network.init(jax.random.key(0), x, False)
+    for train in (True, False):
+        changed = network.apply(variables, x, train, mutable=["batch_stats"])[1]
+        assert changed["batch_stats"]["Small_0"]["BatchNorm_0"]["mean"].any() == train
+    with pytest.raises(InputError, match="needs a factory"):
+        jaxeeg.register_network("mine", kind)
+
+
+def test_a_plain_config_file_may_write_numbers_loosely_but_no_section(tmp_path):
+    keys = {"methods": ("baseline",), "data": {"subjects": [1, 2]}, "train": {"decay": 1}}
+    (file := tmp_path / "plain.py").write_text(f"def get_config():\n    return {keys}")
+    config = jaxeeg.load_config(str(file), {"train.decay": "0.5"})
+    assert (config.data.subjects, config.train.decay) == (("1", "2"), 0.5)
+    file.write_text(file.read_text().replace("train", "trian"))
+    with pytest.raises(InputError, match="Did you mean 'train'"):
+        jaxeeg.load_config(str(file))
+
+
 def test_an_nnx_network_with_a_fixed_seed_still_varies_with_the_studys():
     class Fixed(nnx.Module):
         def __init__(self):
