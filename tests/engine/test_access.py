@@ -61,11 +61,10 @@ def test_a_bulky_table_gives_only_the_sources(rng):
     def spy(_, __, sources):
         return {"x": jnp.stack([sources.at(jnp.array(index))["x"] for index in range(-3, 4)])}
 
-    method = Method(
-        Access.NONE,
-        Stage("spying", Scope.TARGET, spy, (firsts,)),
-        lambda state, x: 0 * x[:, :1, 0] + state["x"],
-    )
+    def predict(state, x):
+        return 0 * x[:, :1, 0] + jnp.stack([state["x"].min(), state["x"].max()])
+
+    method = Method(Access.NONE, Stage("spying", Scope.TARGET, spy, (firsts,)), predict)
     splits = make_splits(cohort, ProtocolSettings(), 0, 0)
     for target, scores in enumerate(split_scores(cohort, method, splits)):
         assert set(scores[0]) == set(np.delete(cohort.trials.signals[::4, 0, 0], target))

@@ -29,7 +29,9 @@ def scores_and_starts(method, monkeypatch, **options):
     wanted = planned("itrca", SMALL | {"methods": method})
     graphs = [JobGraph(each.cohort, each.method, each.splits, 0, tracer) for each in wanted]
     with monkeypatch.context() as patch, Runner(jax.devices()[:2], **options) as runner:
-        patch.setattr(waves.Waves, "_run", lambda *given: starts.append(given[1].stage.name) or run(*given))
+        patch.setattr(
+            waves.Waves, "_run", lambda *given: starts.append(given[1][0].stage.name) or run(*given)
+        )
         for graph in graphs:
             runner.complete(graph)
     done = runner.journal.done

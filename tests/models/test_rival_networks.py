@@ -142,7 +142,7 @@ def test_what_cannot_work_is_refused_with_its_cause():
         build("gcram", dataclasses.replace(INFO, channels=("C3", "E7")))
     with pytest.raises(NotApplicable, match="from 4 Hz up"):
         build("hs_cnn", dataclasses.replace(INFO, sfreq=10.0))
-    with pytest.raises(NotApplicable, match="eegnet, conformer and cram"):
+    with pytest.raises(NotApplicable, match="not split into the parts stem, task, head"):
         catalogue.corrected_network(INFO, ModelSettings("tcformer"))
     with pytest.raises(InputError, match="channel=2"):
         shapes_of(GCRAM(2, ((0, 0), (0, 1))), 1, 3, 64)
