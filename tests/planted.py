@@ -178,14 +178,15 @@ def write_npz(folder, planted):
     return 'files = "S{subject}.npz"\n' + keys
 
 
-def xdf_stream(number, name, kind, times, samples, rate=0, labels=(), unit=""):
+def xdf_stream(number, name, kind, times, samples, rate=0, labels=(), unit="", typed=""):
     """Returns a stream's chunks. Samples are texts, or rows of numbers."""
 
     def chunk(tag, content):
         return struct.pack("<BIHI", 4, len(content) + 6, tag, number) + content
 
     texts = isinstance(samples[0], str)
-    described = "".join(f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label in labels)
+    facts = f"<unit>{unit}</unit><type>{typed}</type>"
+    described = "".join(f"<channel><label>{label}</label>{facts}</channel>" for label in labels)
     header = (
         f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate}</nominal_srate>"
         f"<channel_count>{1 if texts else len(samples[0])}</channel_count>"

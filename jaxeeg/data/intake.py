@@ -129,6 +129,10 @@ class Intake:
                 require(path.suffix or not path.is_dir(), f"{path} is a folder. Name the recordings in it.")
                 reading, fields = (given, {}) if given else _manifest_for(path, self.manifest)
                 recording = _read_file(path, replace(reading, asked_for=channels), fields, maybe_rest)
+                if reading is self.manifest:
+                    recording = replace(recording, notes=(*_assumptions(path, reading), *recording.notes))
+            if reading is not self.manifest:  # whose `onset` was meant for the training files
+                readers.require_onset_used(recording, reading.for_file(Path(recording.origin)))
             read.append(_with_decoder_codes(recording, reading, self.plan))
         return read, self.plan
 
@@ -146,8 +150,31 @@ def _manifest_for(path: Path, training: Manifest) -> tuple[Manifest, dict[str, s
             continue
         if manifest and (fields := matched_fields(manifest.files, whole.relative_to(folder))) is not None:
             return manifest, fields
-    same_format = readers.reader_of(path) is readers.reader_of(Path(training.files))
+    pattern = Path(training.files)
+    same_reader = readers.reader_of(path) is readers.reader_of(pattern) and not training.options
+    same_format = same_reader or path.suffix.lower() == pattern.suffix.lower()
     return training if same_format else Manifest("", training.classes), {}
+
+
+def _assumptions(path: Path, training: Manifest) -> list[str]:
+    """Returns a note on the facts that come from the training files' manifest, and not from the file."""
+    manifest, facts = training.for_file(path), []
+    if readers.reader_of(path) in (readers.arrays, readers.tables):
+        names = manifest.columns or manifest.channels
+        if not isinstance(manifest.sfreq, str):
+            facts.append(f"at {manifest.sfreq:g} Hz")
+        if names and not isinstance(names, str):
+            facts.append(f"with the channels {drop_log.some_of(list(filter(None, names)))}")
+    if manifest.unit:
+        facts.append(f"in {manifest.unit}")
+    if manifest.scale != 1:
+        facts.append(f"scaled by {manifest.scale:g}")
+    if not facts:
+        return []
+    return [
+        f"no dataset.toml describes it, so it is read as the training files were, {' and '.join(facts)}. "
+        "If it differs, give one with --manifest."
+    ]
 
 
 def _with_decoder_codes(recording: Recording, manifest: Manifest, plan: Preprocessing) -> Recording:

@@ -71,6 +71,7 @@ class Recording:
         first_sample: The number that its format gives its first sample.
         first_time: The timestamp of its first sample, in seconds.
         cut_at: For trials already cut, each event's time in the recording that they came from, if known.
+        reference: The reference that its channels' names state, as `CPz` for `C3-CPz`, and otherwise empty.
     """
 
     origin: str
@@ -87,6 +88,7 @@ class Recording:
     first_sample: int = 0
     first_time: float = 0.0
     cut_at: tuple[float, ...] = ()
+    reference: str = ""
 
     @property
     def layout(self) -> Layout:

@@ -1,8 +1,10 @@
 """Checks on the amplitude of recordings and trials, which tell a wrong unit."""
 
+import json
 import math
+import re
 import statistics
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -78,17 +80,38 @@ def unit_notes(amplitudes: Mapping[str, float], manifest: Manifest | None) -> It
     measured = {subject: amplitude for subject, amplitude in amplitudes.items() if amplitude > 0}
     typical = statistics.median_low(measured.values() or [0])
     if any(unit_error(amplitude, typical) != 1 for amplitude in measured.values()):
-        yield from odd_units({f"Subject {subject}": amplitude for subject, amplitude in measured.items()})
+        usual = _likeliest(measured.values())
+        for subject, amplitude in measured.items():
+            remedy = _subject_remedy(subject, unit_error(amplitude, usual), manifest)
+            if warning := unit_warning(amplitude, usual, remedy):
+                yield f"Subject {subject}: {warning}"
     elif (factor := unit_error(typical)) != 1:
         scale = (manifest.scale if manifest else 1) / factor
         remedy = f"If so, set scale = {scale:g} above [classes] in dataset.toml." if manifest else ""
         yield f"All subjects: {unit_warning(typical, _TYPICAL_UV, remedy)}".strip()
 
 
+def _likeliest(amplitudes: Iterable[float]) -> float:
+    measured = [amplitude for amplitude in amplitudes if amplitude > 0]
+    return min(measured, key=lambda amplitude: abs(math.log(amplitude / _TYPICAL_UV)), default=0)
+
+
+def _subject_remedy(subject: str, factor: float, manifest: Manifest | None) -> str:
+    if not manifest or manifest.files in ("", "{subject}"):  # no folder of files
+        return "Give all recordings in one unit."
+    pattern = re.sub(
+        r"\{(\w*)\}", lambda field: subject if field[1].lower() == "subject" else "*", manifest.files
+    )
+    scale = manifest.overrides.get(pattern, {}).get("scale", manifest.scale) / factor
+    line = f"overrides.{json.dumps(pattern, ensure_ascii=False)}.scale = {scale:g}"
+    return f"If so, set {line} above [classes] in dataset.toml."
+
+
 def odd_units(amplitudes: Mapping[str, float]) -> Iterator[str]:
-    """Warns of the files or subjects whose amplitude is far from the likeliest among them."""
-    measured = [amplitude for amplitude in amplitudes.values() if amplitude > 0]
-    usual = min(measured, key=lambda amplitude: abs(math.log(amplitude / _TYPICAL_UV)), default=0)
+    """Warns of the files whose amplitude is far from the likeliest among them."""
+    usual = _likeliest(amplitudes.values())
     for name, amplitude in amplitudes.items():
-        if warning := unit_warning(amplitude, usual, "Export all recordings in one unit."):
+        if warning := unit_warning(
+            amplitude, usual, "Give it its own `unit` under `overrides` in dataset.toml."
+        ):
             yield f"{name}: {warning}"

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from jaxeeg.errors import InputError
@@ -26,6 +27,12 @@ def encoding_of(path: Path) -> str:
         if zeros.count(0) > 0.8 * len(zeros) and head.count(0) < 0.6 * len(head):
             return encoding
     return "utf-8"
+
+
+def is_text(path: Path) -> bool:
+    """Returns whether a file starts with no control characters but those of text."""
+    with path.open(encoding=encoding_of(path), errors="replace") as file:
+        return not re.search(r"[\x00-\x08\x0e-\x19]", file.read(4096))
 
 
 def read_text(path: Path, most_bytes: int) -> str:

@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,16 @@ from jaxeeg.data.channels import has_position
 from jaxeeg.data.folders.listing import natural_order
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import clocks
-from jaxeeg.data.readers.columns import brainflow_names, column_cells, filled_width, open_columns
+from jaxeeg.data.readers.columns import (
+    brainflow_names,
+    column_cells,
+    filled_width,
+    names_by_values,
+    open_columns,
+)
 from jaxeeg.data.readers.delimited import Row, open_table
 from jaxeeg.data.readers.numbers import NO_EVENT, as_ticks
-from jaxeeg.data.readers.variables import read_variables
+from jaxeeg.data.readers.variables import name_lists, read_variables
 from jaxeeg.data.recording import Event, event_code
 from jaxeeg.data.text import encoding_of
 from jaxeeg.errors import require
@@ -33,41 +39,95 @@ _MARKERS = (
     r"label",
 )
 _MARKER = re.compile("|".join(_MARKERS), re.IGNORECASE)
-_RATE = re.compile(r"(.*\.)?(fs|sfreq|srate|sampling_?rate|sample_?rate)", re.IGNORECASE)
+_RATE = re.compile(r"(.*\.)?(fs|fsample|sfreq|srate|sampl(e|ing)_?(rate|freq|frequency))", re.IGNORECASE)
+_NAMES = re.compile(r"chan|ch_?names|clab|electrode|\.label$", re.IGNORECASE)
 _RATE_IN_TITLE = re.compile(r"sampl(?:e|ing)[ _]?rate\W{1,4}(?:eeg_)?(\d+(?:\.\d+)?)", re.IGNORECASE)
 _USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 500, 512, 1000, 1024, 2000, 2048)
-_NO_CUE = re.compile(r"/muse/.*|response/.*|syncstatus/.*|n/a|t0|rest|baseline|fixation")
+# The numbers are GDF's and OpenViBE's for a trial's start and end, feedback, the cross and beeps.
+_NO_CUE = re.compile(
+    r"/muse/.*|response/.*|syncstatus/.*|n/a|nan|t0|rest|baseline|fixation|768|800|78[156]|33282"
+)
+_DOUBTS = {
+    "first_sample": "That is a guess: write 0 if the table counts from the file's start.",
+    "axes": "That order is a guess. The file states no unit either: give `unit` or `scale` unless it is µV.",
+    "columns": 'The file has no header, so these are guessed from the values. Name the electrodes; "" skips.',
+}
 _MOST_CLASSES = 64
+_WIDEST_TABLE = 16  # columns, in a variable that describes trials or events
 _SAMPLED_ROWS = 20_000
 _WINDOW = 1.0  # seconds of a drafted trial, and of its rest
 
 
+def _codes_among(arrays: Mapping[str, np.ndarray]) -> dict[int, str]:
+    """Maps lengths to the vectors that repeat a few values, as labels and markers do."""
+    return {
+        len(values): name
+        for name, values in arrays.items()
+        if values.ndim == 1 and 1 < len(np.unique(values)) <= min(_MOST_CLASSES, len(values) // 2)
+    }
+
+
+def _event_keys(arrays: Mapping[str, np.ndarray], n_times: int) -> dict[str, Any]:
+    """Returns the keys for a marker at every sample, or else for events that are listed."""
+    codes = _codes_among(arrays)
+    if n_times in codes:
+        return {"markers": codes[n_times]}
+    for name, values in arrays.items():
+        listed = values.ndim == 1 and values.dtype.kind in "iuf" and codes.get(len(values), name) != name
+        if listed and np.all(values[1:] >= values[:-1]) and 2 * len(np.unique(values)) > len(values):
+            return {"markers": name, "labels": codes[len(values)]}
+    return {}
+
+
 def _array_keys(path: Path) -> dict[str, Any]:
-    stored = read_variables(path).items()
-    variables = {name: np.asarray(value) for name, value in stored if not isinstance(value, list | str)}
-    arrays = {name: value.squeeze() for name, value in variables.items() if value.dtype.kind in "biufU"}
+    variables = read_variables(path)
+    stored = {
+        name: np.asarray(value) for name, value in variables.items() if not isinstance(value, list | str)
+    }
+    arrays = {name: value.squeeze() for name, value in stored.items() if value.dtype.kind in "biufU"}
     signal = max(arrays, key=lambda name: arrays[name].size, default="")
     require(signal and 2 <= arrays[signal].ndim <= 4, "it holds no array of two to four axes.")
-    shape = arrays[signal].shape
+    shape = arrays.pop(signal).shape
+    tables = {name: v for name, v in arrays.items() if v.ndim == 2 and v.shape[1] <= _WIDEST_TABLE}
+    # Of several vectors of codes the last is taken, so a table's first column comes after its others.
+    arrays = {
+        f"{name}(:,{n})": v[:, n - 1] for name, v in tables.items() for n in range(v.shape[1], 0, -1)
+    } | arrays
     keys: dict[str, Any] = {"signal": signal}
-    vectors = {
-        len(v): name
-        for name, v in arrays.items()
-        if v.ndim == 1 and len(np.unique(v)) <= min(_MOST_CLASSES, len(v) // 2)
-    }
-    time = int(np.argmax(shape))
-    axes = {time: "time"}
-    if len(shape) == 2 and shape[time] in vectors:
-        keys["markers"] = vectors[shape[time]]
-    elif len(shape) == 3:
-        others = [axis for axis in range(3) if axis != time]
-        trial = next((axis for axis in others if shape[axis] in vectors), others[0])
-        axes[trial] = "class"
-        if shape[trial] in vectors:
-            axes[trial], keys["labels"] = "trial", vectors[shape[trial]]
-    spare = iter(("class", "channel", "block") if len(shape) == 4 else ("channel",))
+    axes: dict[int, str] = {}
+
+    def claim(role: str, sizes: Collection[int]) -> int:
+        """Gives a role to the first free axis of one of the sizes, and returns its size, or else 0."""
+        for axis, size in enumerate(shape):
+            if axis not in axes and size in sizes:
+                axes[axis] = role
+                return size
+        return 0
+
+    for name, names in name_lists(variables).items():
+        if (any(map(has_position, names)) or _NAMES.search(name)) and claim("channel", [len(names)]):
+            keys["channels"] = name
+            break
+    codes = _codes_among(arrays)
+    if len(shape) == 3 and (n_trials := claim("trial", codes.keys() - {max(shape)}) or claim("trial", codes)):
+        keys["labels"] = codes[n_trials]
+    n_times = claim("time", [max(size for axis, size in enumerate(shape) if axis not in axes)])
+    roles = {2: ["channel"], 3: ["channel"] if "labels" in keys else ["class", "channel"]}
+    for role in roles.get(len(shape), ["class", "channel", "block"]):
+        if role not in axes.values():
+            claim(role, shape)
+    keys["axes"] = [axes[axis] for axis in range(len(shape))]
+    if len(shape) == 2:
+        keys |= _event_keys(arrays, n_times)
+    elif (
+        signal.endswith("trial") and (times := arrays.get(signal.removesuffix("trial") + "time")) is not None
+    ):
+        starts = np.atleast_2d(times)[:, 0]  # as FieldTrip keeps them
+        require(
+            np.ptp(starts) < 1e-6, "its trials start at different times from their events. Cut them alike."
+        )
+        keys["onset"] = 0.0 - float(starts.min())
     rates = [name for name, value in arrays.items() if value.size == 1 and _RATE.fullmatch(name)]
-    keys["axes"] = [axes.get(axis) or next(spare) for axis in range(len(shape))]
     return keys | {"sfreq": rates[0] if rates else None}
 
 
@@ -101,8 +161,7 @@ def _marker_column(names: list[str], rows: list[Row]) -> str | None:
 def _table_keys(path: Path) -> dict[str, Any]:
     with open_table(path, lambda name: has_position(name) or bool(_MARKER.match(name))) as table:
         rows = list(itertools.islice(table.rows, _SAMPLED_ROWS))
-    numbered = [str(index + 1) for index in range(filled_width(rows[:50]))]
-    names = table.names or brainflow_names(rows[:50]) or numbered
+    names = table.names or brainflow_names(rows[:50]) or names_by_values(rows)
     keys: dict[str, Any] = {"sfreq": _table_rate(path, names, rows)}
     if not table.names:
         keys["columns"] = names
@@ -110,7 +169,7 @@ def _table_keys(path: Path) -> dict[str, Any]:
         keys["markers"] = marker
     reading = Manifest("", {}, markers=marker, columns=() if table.names else tuple(names))
     with open_columns(path, reading) as (columns, _):
-        return keys | {"channels": list(columns.channels.values())}
+        return keys | ({"channels": list(columns.channels.values())} if table.names else {})
 
 
 def guess_reading(path: Path) -> dict[str, Any]:
@@ -154,7 +213,11 @@ def render(keys: Mapping[str, Any], classes: Sequence[str], others: Sequence[str
             lines.append(f"# {key} = ?  # not stored in the file: give it")
         else:
             lines.append(f"{key} = {toml(value)}")
-        if key == "first_sample":
-            lines.append("# That is a guess: write 0 if the table counts from the file's start.")
+        if key in _DOUBTS:
+            lines.append(f"# {_DOUBTS[key]}")
+    if "trial" not in keys:
+        lines.append("# A trial is as long as in the first file. If others are shorter, give `trial`.")
+    if not classes:
+        lines.append("# No events were found: say where they are, with `markers` or `events`.")
     lines += ["", "[classes]", *(f"{toml(code)} = {toml(code)}" for code in classes)]
     return "\n".join([*lines, *(f"# {toml(code)} = {toml(code)}" for code in others)])

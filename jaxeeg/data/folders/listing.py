@@ -8,7 +8,14 @@ from typing import TypeAlias
 
 from jaxeeg.data import readers
 from jaxeeg.data.dataset import Dataset
-from jaxeeg.data.folders.manifest import MANIFEST_NAME, Manifest, find_manifest, read_manifest
+from jaxeeg.data.folders.manifest import (
+    MANIFEST_NAME,
+    Manifest,
+    ends_with,
+    find_manifest,
+    read_manifest,
+    wildcard_regex,
+)
 from jaxeeg.data.readers.event_files import named_events_file
 from jaxeeg.data.recording import Layout, Recording
 from jaxeeg.errors import InputError, require
@@ -38,8 +45,7 @@ def _as_regex(pattern: str) -> re.Pattern[str]:
     regex, seen = "", set()
     for index, token in enumerate(re.split(r"\{(\w*)\}", pattern)):
         if index % 2 == 0:
-            between = ("[^/]*".join(map(re.escape, part.split("*"))) for part in token.split("/**/"))
-            regex += "/(?:[^/]+/)*".join(between)
+            regex += wildcard_regex(token)
             continue
         field = token.lower()
         require(field in _FIELDS, f"`files` holds {{{token}}}; only {{subject}}, {{session}}, {{run}} exist.")
@@ -62,7 +68,7 @@ def find_files(folder: Path, pattern: str, runs: Sequence[int] = ()) -> Files:
     for path in folder.glob("/".join("**" if part == "**" else "*" for part in parts)):
         match = regex.fullmatch(path.relative_to(folder).as_posix())
         is_shadow = path.name.startswith((".", "~$"))  # as macOS and Office leave them
-        if not match or is_shadow or not path.is_file():
+        if not match or is_shadow or not readers.is_file(path):
             continue
         if not runs or match["run"].lstrip("0") in map(str, runs):
             fields_of[path] = match.groupdict()
@@ -79,10 +85,12 @@ def find_files(folder: Path, pattern: str, runs: Sequence[int] = ()) -> Files:
 def described_files(folder: Path, manifest: Manifest, runs: Sequence[int] = ()) -> Files:
     """Returns a manifest's recordings, without the files of events that its pattern may also match."""
     files = find_files(folder, manifest.files, runs)
-    if not manifest.events:
-        return files
     matched = [entry for paths in files.values() for entry in paths.items()]
-    tables = {named_events_file(path, manifest.events, fields) for path, fields in matched}
+    tables = {
+        named_events_file(path, events, fields)
+        for path, fields in matched
+        if (events := manifest.for_file(path).events)
+    }
     recordings = {
         subject: {path: fields for path, fields in paths.items() if path not in tables}
         for subject, paths in files.items()
@@ -114,14 +122,19 @@ def folder_dataset(
         manifest = read_manifest(path)
     files = described_files(folder, manifest, runs)
     require(files, f"No file under {folder} matches `files` = {manifest.files!r}. Correct the pattern.")
+    for pattern in manifest.overrides:
+        used = any(ends_with(path, pattern) for paths in files.values() for path in paths)
+        require(used, f"`overrides` has {pattern!r}, which matches no recording's whole name. Correct it.")
     dataset = dataset_of(folder, files, dataclasses.replace(manifest, asked_for=tuple(asked_for)))
     return dataclasses.replace(dataset, manifest=manifest)
 
 
 def read_file(folder: Path, path: Path, manifest: Manifest, fields: Mapping[str, str]) -> Recording:
     """Reads one recording. Its `origin` is relative to the folder, so that reports hold no absolute path."""
+    recording = readers.read_recording(path, manifest, fields)
+    readers.require_onset_used(recording, manifest.for_file(path))
     return dataclasses.replace(
-        readers.read_recording(path, manifest, fields),
+        recording,
         origin=path.relative_to(folder).as_posix(),
         session=fields.get("session", ""),
         is_run="run" in fields,
@@ -141,7 +154,7 @@ def dataset_of(folder: Path, files: Files, manifest: Manifest) -> Dataset:
         # Headers, markers and events may lie in other files beside the recording.
         neighbours = {path for parent in {p.parent for p in files[subject]} for path in parent.iterdir()}
         for path, fields in files[subject].items():
-            neighbours.update(readers.side_files(path, manifest, fields))
+            neighbours.update(readers.side_files(path, manifest, fields), path.glob("*"))
         stamps = sorted(file_stamp(path) for path in neighbours if path.is_file())
         return repr((manifest, files[subject], stamps))
 

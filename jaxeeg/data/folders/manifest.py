@@ -1,6 +1,7 @@
 """dataset.toml: how a folder of recordings describes itself."""
 
 import dataclasses
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +19,8 @@ MICROVOLTS_PER_UNIT = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MOST_BYTES = 1_000_000
 _LONGEST_WINDOW = 3600.0
 _HIGHEST_RATE = 1e6
-_ALSO_CLASS_NAMES = ("columns", "rename", "skip", "scale", "decimal", "first_sample")
+_ALSO_CLASS_NAMES = ("columns", "rename", "skip", "scale", "decimal", "first_sample", "options", "overrides")
+_FOR_ALL_FILES = ("files", "classes", "trial", "rest", "frequencies", "phases", "overrides")
 _AXES = ("trial", "channel", "time", "class", "block")
 
 
@@ -27,7 +29,8 @@ class Manifest:
     """The keys of dataset.toml; docs/your-data.md explains each.
 
     `asked_for` is no key: it holds the channels that a config or a decoder names, which are read even if they
-    do not look like electrodes. `*` stands for all.
+    do not look like electrodes. `*` stands for all. Nor is `typed_eeg`: the channels that a recording's BIDS
+    table types as EEG.
     """
 
     files: str
@@ -41,17 +44,20 @@ class Manifest:
     events: str | None = None
     sfreq: float | str | None = None
     unit: str | None = None
-    channels: tuple[str, ...] = ()
+    channels: tuple[str, ...] | str = ()
     onset: float = 0.0
     frequencies: tuple[float, ...] = ()
     phases: tuple[float, ...] = ()
-    columns: tuple[str, ...] = ()
+    columns: tuple[str, ...] | str = ()
     rename: Mapping[str, str] = dataclasses.field(default_factory=dict)
     skip: tuple[str, ...] = ()
     scale: float = 1.0
     decimal: str | None = None
     first_sample: int | str | None = None
     asked_for: tuple[str, ...] = ()
+    typed_eeg: tuple[str, ...] = ()
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    overrides: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
 
     @property
     def codes(self) -> list[str]:
@@ -61,6 +67,23 @@ class Manifest:
     def microvolts(self, stored_unit: str) -> float:
         """Returns the factor from a file's numbers to microvolts, given the unit that the file implies."""
         return MICROVOLTS_PER_UNIT[self.unit or stored_unit] * self.scale
+
+    def for_file(self, path: Path) -> "Manifest":
+        """Returns the manifest with the `overrides` that match a file applied, in their order."""
+        matched = (keys for pattern, keys in self.overrides.items() if ends_with(path, pattern))
+        return dataclasses.replace(self, **{key: value for keys in matched for key, value in keys.items()})
+
+
+def wildcard_regex(pattern: str) -> str:
+    """Returns the regex for a path in which `*` is any part of a name, and `/**/` any folders."""
+    return "/(?:[^/]+/)*".join(
+        "[^/]*".join(map(re.escape, part.split("*"))) for part in pattern.split("/**/")
+    )
+
+
+def ends_with(path: Path, pattern: str) -> bool:
+    """Returns whether a pattern matches a file's name, or its name and the folders above it."""
+    return bool(re.search(f"/{wildcard_regex(pattern)}$", path.absolute().as_posix(), re.IGNORECASE))
 
 
 def unit_named(text: str) -> str | None:
@@ -92,8 +115,7 @@ def read_manifest(path: Path) -> Manifest:
         ) from error
 
 
-def parse_manifest(table: Mapping[str, Any]) -> Manifest:
-    """Checks the contents of a dataset.toml."""
+def _parsed(table: Mapping[str, Any]) -> dict[str, Any]:
     values = {}
     for spelling, value in table.items():
         key = spelling.lower()
@@ -101,10 +123,19 @@ def parse_manifest(table: Mapping[str, Any]) -> Manifest:
             raise unknown("key", spelling, _PARSERS)
         require(key not in values, f"`{key}` is given twice. Remove one.")
         values[key] = _PARSERS[key](key, value)
+    return values
+
+
+def parse_manifest(table: Mapping[str, Any]) -> Manifest:
+    """Checks the contents of a dataset.toml."""
+    values = _parsed(table)
     for key in ("files", "classes"):
         require(key in values, f"`{key}` is missing. Add it.")
     manifest = Manifest(**values)
-    require(not (manifest.markers and manifest.labels), "Give `markers` or `labels`, not both.")
+    lists_events = len(manifest.axes) == 2 and not manifest.events
+    require(
+        lists_events or not (manifest.markers and manifest.labels), "Give `markers` or `labels`, not both."
+    )
     for key in ("frequencies", "phases"):
         count, expected = len(getattr(manifest, key)), len(manifest.classes)
         require(count in (0, expected), f"`{key}` has {count} entries for {expected} classes; give one each.")
@@ -191,6 +222,35 @@ def _name_or_nothing(key: str, value: object) -> str:
     return "" if value == "" else _text(key, value)
 
 
+def _names(key: str, value: object) -> tuple[str, ...] | str:
+    """Checks a list of names, or the name of the variable that holds them."""
+    if isinstance(value, str):
+        return _text(key, value)
+    return _list(key, value, _name_or_nothing if key == "columns" else _text)
+
+
+def _options(key: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f'`{key}` must be a table, as in {key} = {{data_format = "int32"}}.')
+    for name, entry in value.items():
+        # Given text, `preload` would write over the file of that name.
+        require(name not in ("preload", "verbose"), f"`{key}` cannot set {name}. Remove it.")
+        entries = entry if isinstance(entry, list | tuple) else [entry]
+        plain = all(isinstance(each, str | int | float) for each in entries)
+        require(plain, f"`{key}.{name}` must be text, a number, true, false or a list of those.")
+    return dict(value)
+
+
+def _overrides(key: str, value: object) -> dict[str, dict[str, Any]]:
+    if not isinstance(value, Mapping) or not all(isinstance(keys, Mapping) for keys in value.values()):
+        raise InputError(f'`{key}` must give keys for a pattern of files, as in {key}."S2_*".unit = "mV".')
+    overrides = {_pattern(key, pattern): _parsed(keys) for pattern, keys in value.items()}
+    for name in _FOR_ALL_FILES:
+        shared = all(name not in keys for keys in overrides.values())
+        require(shared, f"`{name}` holds for all files. Move it out of `{key}`.")
+    return overrides
+
+
 def _renaming(key: str, value: object) -> dict[str, str]:
     if not isinstance(value, Mapping):
         raise InputError(f'`{key}` must pair old names with new ones, as in {key} = {{"Channel 1" = "C3"}}.')
@@ -244,14 +304,16 @@ _PARSERS: dict[str, Callable[[str, object], Any]] = {
     "events": _pattern,
     "sfreq": _rate,
     "unit": _unit,
-    "channels": partial(_list, parse=_text),
+    "channels": _names,
     "onset": _number,
     "frequencies": partial(_list, parse=_number),
     "phases": partial(_list, parse=_number),
-    "columns": partial(_list, parse=_name_or_nothing),
+    "columns": _names,
     "rename": _renaming,
     "skip": partial(_list, parse=_text),
     "scale": _scale,
     "decimal": _decimal,
     "first_sample": _first_sample,
+    "options": _options,
+    "overrides": _overrides,
 }

@@ -1,24 +1,27 @@
 """Finds a folder's recordings, and guesses the patterns that name them and their files of events."""
 
 import collections
+import contextlib
 import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from jaxeeg.data import readers
 from jaxeeg.data.folders.listing import natural_order
-from jaxeeg.data.readers import bids
+from jaxeeg.data.readers import bids, headers
 from jaxeeg.data.readers.event_files import is_mne_events, named_events_file
 from jaxeeg.errors import require
 
-_BINARY = (".edf", ".bdf", ".gdf", ".fif", ".vhdr", ".set", ".cnt", ".xdf", ".xdfz")
+_BINARY = (".edf", ".bdf", ".gdf", ".fif", ".vhdr", ".set", ".cnt", ".xdf", ".xdfz", ".mff", ".cdt", ".nedf")
 _TABULAR = (".csv", ".tsv", ".txt")
 # In order of preference: tables beside recordings mostly describe them.
-_SUFFIXES = (_BINARY, (".mat", ".npz"), _TABULAR)
+_SUFFIXES = (_BINARY, (".mat", ".npz"), _TABULAR, ())  # and last, whatever its content gives away
 _MOST_ENTRIES = 200_000
 _HIDDEN = (".", "~$", "derivatives", "sourcedata")
 _NO_RECORDING = re.compile(
-    r"(readme|licen[cs]e|changes|participants|notes|sha\d+sums).*|.*[-_](annot|ica|ave|cov|trans|fwd|inv|proj)\.fif",
+    r"(readme|licen[cs]e|changes|participants|notes|sha\d+sums).*|.*[-_](annot|ica|ave|cov|trans|fwd|inv|proj)\.fif"
+    r"|.*\.(toml|json|ya?ml|xml|html?|md|rst|log|py|m|ipynb)",
     re.IGNORECASE,
 )
 _BIDS_FIELDS = {"sub": "{subject}", "ses": "{session}", "run": "{run}"}
@@ -30,6 +33,12 @@ def _holds_events(path: Path) -> bool:
     return is_mne_events(path) or (tabular and "event" in path.stem.lower())
 
 
+def _looks_like_samples(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        return bool(path.suffix) and (readers.reader_of(path) is readers.tables or headers.is_bci2000(path))
+    return False
+
+
 def recording_files(folder: Path) -> list[Path]:
     """Returns the files of the folder's commonest recording format."""
     entries = list(itertools.islice(folder.rglob("*"), _MOST_ENTRIES + 1))
@@ -39,12 +48,14 @@ def recording_files(folder: Path) -> list[Path]:
     shown = [
         path
         for path in entries
-        if path.is_file()
+        if readers.is_file(path)
         and not any(part.startswith(_HIDDEN) for part in path.relative_to(folder).parts)
         and not (_holds_events(path) or _NO_RECORDING.fullmatch(path.name))
     ]
     for suffixes in _SUFFIXES:
         paths = [path for path in shown if path.suffix.lower() in suffixes]
+        if not suffixes:  # the largest first, so that recordings win a tie with their side files
+            paths = sorted(filter(_looks_like_samples, shown), key=lambda path: -path.stat().st_size)
         if paths := [path for path in paths if bids.is_bids(path)] or paths:
             commonest = collections.Counter(path.suffix.lower() for path in paths).most_common(1)[0][0]
             alike = (path for path in paths if path.suffix.lower() == commonest)

@@ -61,6 +61,8 @@ def with_channel_table(manifest: Manifest, table: Path) -> tuple[Manifest, tuple
         kinds = {name: kind for name, kind in kinds.items() if kind not in ("N/A", "")}
     others = tuple(name for name, kind in kinds.items() if kind != "EEG" and "EOG" not in kind)
     eyes = {name: as_eog(name) for name, kind in kinds.items() if "EOG" in kind}
-    manifest = dataclasses.replace(manifest, skip=manifest.skip + others, rename={**eyes, **manifest.rename})
+    typed = tuple(name for name, kind in kinds.items() if kind == "EEG")
+    rename = {**eyes, **manifest.rename}
+    manifest = dataclasses.replace(manifest, skip=manifest.skip + others, rename=rename, typed_eeg=typed)
     states = zip(renamed(names, manifest), columns.get("status", ()), strict=False)
     return manifest, tuple(name for name, state in states if state.lower() == "bad")

@@ -11,7 +11,8 @@ from jaxtyping import Float
 from jaxeeg.data.recording import Break
 
 _TIME = re.compile(
-    r"(lsl|unix|original)?[ _]?time[ _]?(stamps?)?([ _]?[(\[]?(s|secs?|seconds|ms|us|formatted)[)\]]?)?"
+    r"(lsl|unix|original|sample)?[ _]?time[ _]?(stamps?)?"
+    r"([ _]?[(\[]?(s|secs?|seconds|ms|us|formatted)[)\]]?)?"
     r"|t|seconds|time:\d+hz",
     re.IGNORECASE,
 )

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,14 +13,16 @@ from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.folders.manifest import Manifest, unit_named
 from jaxeeg.data.readers import clocks
 from jaxeeg.data.readers.delimited import Row, open_table
-from jaxeeg.data.readers.electrodes import pick_electrodes, renamed, skipped
+from jaxeeg.data.readers.electrodes import pick_electrodes, renamed, skipped, split_reference
 from jaxeeg.data.readers.names import find_name, matching
-from jaxeeg.data.readers.numbers import MISSING, as_ticks, is_number
+from jaxeeg.data.readers.numbers import MISSING, NO_EVENT, as_ticks, is_number
+from jaxeeg.data.recording import event_code
 from jaxeeg.errors import require
 
 _SAMPLED_ROWS = 50
 _BRAINFLOW_ELECTRODES = {7: 4, 8: 4, 15: 4, 24: 8, 32: 16}  # by its columns: Muse, Ganglion, Cyton, Daisy
 _UNIX_TIMES = (1e9, 1e10)
+_MOST_ACCELERATION = 4.0  # in g
 
 
 class Columns(NamedTuple):
@@ -37,6 +39,7 @@ class Columns(NamedTuple):
         delimiter: What parts the cells.
         unit: The channels' unit, if a row of units gives one.
         notes: What was left out or guessed.
+        reference: The reference that the channels' names state.
     """
 
     header: list[str]
@@ -49,6 +52,7 @@ class Columns(NamedTuple):
     delimiter: str
     unit: str | None
     notes: tuple[str, ...]
+    reference: str
 
 
 def cell_at(cells: list[str], index: int) -> str:
@@ -68,7 +72,7 @@ def filled_width(rows: list[Row]) -> int:
     )
 
 
-def brainflow_names(rows: list[Row], electrodes: tuple[str, ...] = ()) -> list[str]:
+def brainflow_names(rows: list[Row], electrodes: Sequence[str] = ()) -> list[str]:
     """Returns names for the columns of BrainFlow's file, which has no header, or none for another table.
 
     Its columns are a counter, the electrodes, other sensors, the Unix time and the markers.
@@ -85,8 +89,39 @@ def brainflow_names(rows: list[Row], electrodes: tuple[str, ...] = ()) -> list[s
     return ["counter", *names, *[""] * (width - count - 3), "timestamp", "marker"]
 
 
+def _kind_of_column(cells: list[str]) -> str:
+    """Returns `counter`, `timestamp`, `marker` or `signal` by a column's values, or nothing for the rest."""
+    values = as_ticks(cells)
+    steps = np.diff(values)
+    if np.isfinite(values).all() and np.any(steps):
+        if np.all(values % 1 == 0) and np.mean(steps == 1) > 0.9:
+            return "counter"
+        if np.mean(steps < 0) < 0.01 and np.mean(steps > 0) > 0.02 and values[-1] > values[0]:
+            return "timestamp"
+    if sum(earlier != later for earlier, later in itertools.pairwise(cells)) > len(cells) / 4:
+        return "signal" if np.isfinite(values).any() else ""
+    idle = {event_code(cell) in NO_EVENT for cell in set(cells)}
+    return "marker" if idle == {True, False} and not np.any(values % 1 > 0) else ""
+
+
+def names_by_values(rows: list[Row]) -> list[str]:
+    """Returns names for the columns of a table that has no header. Electrodes get their column's number."""
+    columns = [column_cells(rows, index) for index in range(filled_width(rows))]
+    kinds = list(map(_kind_of_column, columns))
+    peaks = {n: np.nanmax(np.abs(as_ticks(columns[n]))) for n, kind in enumerate(kinds) if kind == "signal"}
+    in_microvolts = np.median([*peaks.values()] or 0) > 5 * _MOST_ACCELERATION
+    names = [""] * len(kinds)
+    for index, kind in reversed(list(enumerate(kinds))):  # the trigger and the best clock tend to come last
+        if kind != "signal":
+            names[index] = "" if kind in names else kind
+        elif peaks[index] > _MOST_ACCELERATION or not in_microvolts:
+            names[index] = str(index + 1)
+    return names
+
+
 def _is_known(name: str, manifest: Manifest) -> bool:
-    listed = channel_key(name) in map(channel_key, (*manifest.channels, *manifest.rename))
+    spellings = {channel_key(name), channel_key(split_reference(name)[0])}
+    listed = not spellings.isdisjoint(map(channel_key, (*manifest.channels, *manifest.rename)))
     return listed or bool(manifest.markers and name and matching(manifest.markers, [name]))
 
 
@@ -164,5 +199,6 @@ def open_columns(path: Path, manifest: Manifest) -> Iterator[tuple[Columns, Iter
             delimiter=table.delimiter,
             unit=units.pop() if len(units) == 1 else None,
             notes=(*notes, *picks.notes),
+            reference=picks.reference,
         )
         yield columns, itertools.chain(sample, table.rows)

@@ -1,6 +1,7 @@
 """Which of a file's columns or channels are electrodes. Every reader asks here."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -23,13 +24,16 @@ _AUXILIARY = re.compile(
     re.IGNORECASE,
 )
 _HEADSET_PREFIX = re.compile(r"eeg\.|raw_", re.IGNORECASE)
+_EARS = {"A1", "A2", "M1", "M2"}
+_OTHER_REFERENCES = {"linked ears": r"le|\(?[am]1[+/]?[am]2\)?", "average": "ar|av|avg|car"}
 
 
 class Picks(NamedTuple):
-    """The indices and names of a file's electrodes and eye channels, and notes on the choice."""
+    """The indices and names of a file's electrodes and eye channels, notes, and the stated reference."""
 
     names: dict[int, str]
     notes: tuple[str, ...] = ()
+    reference: str = ""
 
 
 def renamed(stored: Sequence[str], manifest: Manifest) -> list[str]:
@@ -51,6 +55,32 @@ def _is_site(name: str) -> bool:
     """Returns whether a name starts with a site on the scalp, as `C3`, `C3-A2` and `C3 (uV)` do."""
     first_word = re.split(r"[-_ :(\[]", channel_key(name))[0]
     return has_position(first_word) or first_word in _SITES_WITHOUT_POSITION
+
+
+def split_reference(name: str) -> tuple[str, str]:
+    """Returns `C3` and `CPz` for `EEG C3-CPz`, and a name that is no such pair with nothing."""
+    pair = re.fullmatch(r"(.+?)\s*[-:]\s*([^-:]+)", name.strip())
+    if pair and has_position(pair[1]):
+        if has_position(pair[2]):
+            return standard_name(pair[1]), standard_name(pair[2])
+        for reference, spellings in _OTHER_REFERENCES.items():
+            if re.fullmatch(spellings, pair[2], re.IGNORECASE):
+                return standard_name(pair[1]), reference
+    return name, ""
+
+
+def _referenced(names: dict[int, str]) -> tuple[dict[int, str], str]:
+    """Returns the sites of the channels that share a reference, and its name. Bipolar pairs share none."""
+    pairs = {index: split_reference(name) for index, name in names.items() if _is_site(name)}
+    counts = Counter(reference for _, reference in pairs.values() if reference)
+    shared = {reference for reference, _ in counts.most_common(1)}
+    if shared <= _EARS:  # each side may have its own ear
+        shared = _EARS.intersection(counts)
+    sites = {index: site for index, (site, reference) in pairs.items() if reference in shared}
+    distinct = len({channel_key(sites.get(index, names[index])) for index in pairs}) == len(pairs)
+    if distinct and len(sites) > max(len(pairs) / 2, 1):
+        return sites, "/".join(sorted(shared))
+    return {}, ""
 
 
 def _is_auxiliary(name: str) -> bool:
@@ -80,8 +110,8 @@ def _listed(names: dict[int, str], listed: Sequence[str]) -> dict[int, str]:
     return {index: names[index] for index in indices}
 
 
-def _is_asked_for(name: str, manifest: Manifest) -> bool:
-    return any(wanted == "*" or channel_key(wanted) == channel_key(name) for wanted in manifest.asked_for)
+def _is_among(name: str, wanted: Sequence[str]) -> bool:
+    return channel_key(name) in map(channel_key, wanted)
 
 
 def pick_electrodes(
@@ -90,6 +120,7 @@ def pick_electrodes(
     *,
     marker: int | None = None,
     others: Collection[int] = (),
+    typed: Collection[int] = (),
     named_by_manifest: bool = False,
 ) -> Picks:
     """Returns the electrodes and eye channels among a file's channels.
@@ -99,21 +130,28 @@ def pick_electrodes(
         manifest: Its `rename`, `skip` and `channels` come before any guess.
         marker: The index of the marker channel.
         others: The indices of channels that are no EEG, by their stored type or because they hold text.
+        typed: The indices of channels that the file expressly types as EEG, and not just by default.
         named_by_manifest: Whether the file has no names, so that `channels` gave them all and chose none.
     """
     absent = skipped(stored, manifest) | {marker}
     names = {index: name for index, name in enumerate(renamed(stored, manifest)) if index not in absent}
     notes = []
+    sites, reference = _referenced(names)
     if manifest.channels and not named_by_manifest:
-        picked = _listed(names, manifest.channels)
+        by_site = {index: site for index, site in sites.items() if _is_among(site, manifest.channels)}
+        picked = {index: names[index] for index in _listed(names | by_site, manifest.channels)}
     else:
         possible = {index: name for index, name in names.items() if index not in others}
         candidates = {index: name for index, name in possible.items() if not _is_auxiliary(name)}
         electrodes = set(candidates) if named_by_manifest else _electrodes_among(candidates)
+        electrodes |= {index for index in candidates if index in typed or stored[index] in manifest.typed_eeg}
         picked = {
             index: name
             for index, name in possible.items()
-            if index in electrodes or is_eog(name) or _is_asked_for(name, manifest)
+            if index in electrodes
+            or is_eog(name)
+            or "*" in manifest.asked_for
+            or _is_among(name, manifest.asked_for)
         }
         require(picked, f"it has no EEG channel among {', '.join(names.values())}. List them in `channels`.")
         if left_out := [name for index, name in names.items() if index not in picked and not is_clock(name)]:
@@ -122,4 +160,12 @@ def pick_electrodes(
     require(len(picked) <= MOST_CHANNELS, f"it has {len(picked)} channels. Samples go in rows.")
     if prefixed := [name for name in picked.values() if _HEADSET_PREFIX.match(name) and has_position(name)]:
         notes.append(f"read {some_of(prefixed)} as {some_of(list(map(standard_name, prefixed)))}.")
-    return Picks(picked, tuple(notes))
+    # A config or a decoder that asks for `C3-CPz` gets it by that name.
+    shortened = {
+        index: sites[index]
+        for index, name in picked.items()
+        if index in sites and not (_is_among(name, manifest.asked_for) or has_position(name))
+    }
+    if shortened:
+        notes.append(f"read its channels as sites, with the reference {reference} that their names state.")
+    return Picks(picked | shortened, tuple(notes), reference)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import bids
@@ -51,17 +52,56 @@ def with_events_from(path: Path, recording: Recording, manifest: Manifest) -> Re
         rows = mne.read_events(path, verbose="error").tolist()
         events = [Event((sample - first) / recording.sfreq, event_code(code)) for sample, _, code in rows]
     else:
-        events = _table_events(path, recording, manifest, notes)
+        named = (column_key(manifest.labels),) if manifest.labels else _CODES
+        events = _table_events(
+            read_columns(path, ("onset", "sample", *named)), named, recording, manifest, notes
+        )
+    return _with_events(recording, events, notes)
+
+
+def with_listed_events(
+    positions: Float[np.ndarray, " event"],
+    codes: Shaped[np.ndarray, " event"],
+    recording: Recording,
+    manifest: Manifest,
+) -> Recording:
+    """Returns the recording with the events that variables list, by their samples or their seconds."""
+    length = recording.signals.shape[-1] / recording.sfreq
+    known = positions[np.isfinite(positions)]
+    as_seconds = max(np.sum((t >= 0) & (t <= length)) for t in (known, known - recording.first_time))
+    may_be_seconds = manifest.first_sample is None or np.any(known % 1 > 0)
+    clock = "onset" if may_be_seconds and 2 * as_seconds > len(known) else "sample"
+    first = int(recording.origin.lower().endswith(".mat"))
+    notes = []
+    if clock == "onset":
+        notes.append(f"read {manifest.markers} as the events' times in seconds.")
+    elif manifest.first_sample is None:
+        notes.append(
+            f"read {manifest.markers} as the events' samples, from {first}. If not, set `first_sample`."
+        )
+        manifest = dataclasses.replace(manifest, first_sample=first)
+    table = {clock: positions.astype(str).tolist(), "code": codes.astype(str).tolist()}
+    events = _table_events(table, ("code",), recording, dataclasses.replace(manifest, decimal="."), notes)
+    return _with_events(recording, events, notes)
+
+
+def _with_events(recording: Recording, events: list[Event], notes: list[str]) -> Recording:
     # Repeated rows count once, but each event with a fault is kept for the drop log.
     distinct = {(event.onset, event.code): event for event in events if not event.fault}
-    events = sorted([*distinct.values(), *(event for event in events if event.fault)])
-    return dataclasses.replace(recording, events=tuple(events), notes=(*recording.notes, *notes))
+    kept = sorted([*distinct.values(), *(event for event in events if event.fault)])
+    if repeats := len(events) - len(kept):
+        notes = [*notes, f"{repeats} rows of its events were repeats of others, and are not used."]
+    return dataclasses.replace(recording, events=tuple(kept), notes=(*recording.notes, *notes))
 
 
-def _table_events(path: Path, recording: Recording, manifest: Manifest, notes: list[str]) -> list[Event]:
-    """Reads `onset` in seconds or else `sample`, with the first column of codes that holds a class's."""
-    named = (column_key(manifest.labels),) if manifest.labels else _CODES
-    columns = read_columns(path, ("onset", "sample", *named))
+def _table_events(
+    columns: Mapping[str, list[str]],
+    named: tuple[str, ...],
+    recording: Recording,
+    manifest: Manifest,
+    notes: list[str],
+) -> list[Event]:
+    """Reads `onset` in seconds or else `sample`, with the first `named` column that holds a class's code."""
     clock = "onset" if "onset" in columns else "sample"
     options = [list(map(event_code, columns[name])) for name in named if name in columns]
     require(

@@ -1,11 +1,15 @@
-"""What the headers of EDF and BrainVision files say, and MNE passes over."""
+"""What the headers of EDF, BrainVision, BCI2000 and Neuroscan files say, and MNE passes over."""
 
 import itertools
 import re
+import string
 from pathlib import Path
+from urllib.parse import unquote
 
+import mne
 import numpy as np
 
+from jaxeeg.data.folders.manifest import MICROVOLTS_PER_UNIT, unit_named
 from jaxeeg.data.recording import Break
 from jaxeeg.errors import require
 
@@ -56,3 +60,46 @@ def renamed_companions(header: Path) -> dict[str, Path]:
         if line and namesake and not (named.is_file() and named.samefile(namesake)):
             overrides[option] = namesake.absolute()
     return overrides
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Returns the start of a file."""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def is_bci2000(path: Path) -> bool:
+    """Returns whether a file is BCI2000's, whose extension other programs use too."""
+    return path.suffix.lower() == ".dat" and first_bytes(path, 10).startswith((b"BCI2000V=", b"HeaderLen="))
+
+
+def calibrate_bci2000(raw: mne.io.BaseRaw, path: Path) -> None:
+    """Gives MNE's counts the offsets, gains and names of the header, in place."""
+    length = int(first_bytes(path, 200).partition(b"HeaderLen=")[2].split()[0])
+    header = first_bytes(path, min(length, path.stat().st_size)).decode("latin-1")
+    count = raw.get_channel_types().count("eeg")
+
+    def listed(parameter: str) -> list[str]:
+        line = re.search(rf" {parameter}= *(\d+) (.*)", header)
+        return line[2].split()[:count] if line and int(line[1]) >= count else []
+
+    offsets, gains, names = map(listed, ("SourceChOffset", "SourceChGain", "ChannelNames"))
+    require(
+        offsets and gains, "its BCI2000 header lacks a gain or an offset for some channel. Export it anew."
+    )
+
+    def in_volts(counts: np.ndarray, ch_idx: int) -> np.ndarray:  # MNE passes the index by this name
+        number = gains[ch_idx].rstrip(string.ascii_letters)
+        unit = unit_named(gains[ch_idx].removeprefix(number).replace("mu", "u")) or "uV"
+        return (counts - float(offsets[ch_idx])) * float(number) * MICROVOLTS_PER_UNIT[unit] * 1e-6
+
+    raw.apply_function(in_volts, "eeg", verbose="error")
+    if len(set(names)) == count:
+        raw.rename_channels(dict(zip(raw.ch_names, map(unquote, names), strict=False)), verbose="error")
+
+
+def neuroscan_bits(path: Path) -> int:
+    """Guesses the width of a CNT file's samples. In 32 bits, the upper halves are far the smaller."""
+    count = int.from_bytes(first_bytes(path, 372)[370:], "little")
+    halves = np.abs(np.fromfile(path, "<i2", 100_000, offset=900 + 75 * count).astype(float))
+    return 32 if np.median(halves[::2]) > 10 * np.median(halves[1::2]) else 16

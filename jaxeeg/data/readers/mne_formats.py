@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,7 +18,7 @@ from jaxeeg.data.readers.marks import with_marks_applied
 from jaxeeg.data.readers.names import find_name
 from jaxeeg.data.readers.triggers import Triggers, is_trigger, likeliest, trigger_events
 from jaxeeg.data.recording import Break, Event, Layout, Recording, event_code, on_samples, require_size
-from jaxeeg.errors import require
+from jaxeeg.errors import InputError, require
 
 _Opened: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
@@ -26,28 +26,78 @@ _Opened: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 _SIGNS_OF_TRUNCATION = ("does not match the file size", "Invalid tag with only")
 _SIGNS_OF_EPOCHS = ("No raw data in", "The number of trials is")
 _OMITTED = re.compile(r"Omitted (\d+) annotation")
+# MNE's formats that are text, or start with a header of text.
+_LIKE_TEXT = re.compile(
+    r"\.([ebg]df|fif|set|cnt|[av]?hdr|[av]mrk|lay|nedf|cdt|dap|dpa|rs3|cef)", re.IGNORECASE
+)
+_NEW_EPOCH = 1 << 16  # the bit of BioSemi's Status that rises when saving resumes
 
 
-def _raw_or_epochs(path: Path, options: dict[str, Any]) -> _Opened:
+def is_known(path: Path) -> bool:
+    """Returns whether a file is MNE's to read, even if it starts as text."""
+    is_curry = path.with_suffix(".dap").is_file()
+    return bool(_LIKE_TEXT.fullmatch(path.suffix)) or is_curry or headers.is_bci2000(path)
+
+
+def _neuroscan(path: Path, options: dict[str, Any], notes: list[str]) -> mne.io.BaseRaw:
     try:
-        return mne.io.read_raw(path, verbose="warning", **options)
+        return mne.io.read_raw_cnt(path, verbose="warning", **options)
+    except RuntimeError as error:
+        cause = error.__context__ or error  # MNE's own message is a traceback
+        if "bytes per sample" not in str(cause):
+            raise cause from None
+    bits = headers.neuroscan_bits(path)
+    notes.append(
+        f"its header does not tell the width of its samples, which look like {bits} bits. "
+        f'If they are not, set options = {{data_format = "int{48 - bits}"}}.'
+    )
+    return _neuroscan(path, options | {"data_format": f"int{bits}"}, notes)
+
+
+def _raw(path: Path, options: dict[str, Any], notes: list[str]) -> mne.io.BaseRaw:
+    """Chooses the reader where an extension has two, since `read_raw` would hide the errors of both."""
+    suffix = path.suffix.lower()
+    if headers.is_bci2000(path):
+        require_size(path.stat().st_size / 2)
+        raw = mne.io.read_raw_bci2k(path, preload=True, verbose="warning", **options)
+        headers.calibrate_bci2000(raw, path)
+        return raw
+    if suffix == ".cnt" and headers.first_bytes(path, 4) not in (b"RIFF", b"RF64"):
+        # The header's count of samples is often wrong, and MNE can recount them below 2 GB.
+        return _neuroscan(path, {"recompute_n_samples": path.stat().st_size < 2e9} | options, notes)
+    readers = {".cnt": mne.io.read_raw_ant, ".dat": mne.io.read_raw_curry, ".raw": mne.io.read_raw_egi}
+    return readers.get(suffix, mne.io.read_raw)(path, verbose="warning", **options)
+
+
+def _raw_or_epochs(path: Path, options: dict[str, Any], notes: list[str]) -> _Opened:
+    try:
+        return _raw(path, options, notes)
     except (ValueError, TypeError, RuntimeError) as error:
         if not any(sign in str(error) for sign in _SIGNS_OF_EPOCHS):
             raise
     if path.suffix.lower() == ".set":
-        return mne.read_epochs_eeglab(path, verbose="warning")
-    return mne.read_epochs(path, proj=False, preload=True, verbose="warning")
+        return mne.read_epochs_eeglab(path, verbose="warning", **options)
+    return mne.read_epochs(path, proj=False, preload=True, verbose="warning", **options)
 
 
-def _open(path: Path) -> tuple[_Opened, list[str], int]:
+def _open(path: Path, options: Mapping[str, Any]) -> tuple[_Opened, list[str], int]:
     """Returns the file, notes on it, and how many of its annotations lie beyond its samples."""
     overrides = headers.renamed_companions(path) if path.suffix.lower() == ".vhdr" else {}
+    notes: list[str] = []
     with warnings.catch_warnings(record=True, action="always") as caught, mne.utils.catch_logging():
-        opened = _raw_or_epochs(path, {"overrides": overrides} if overrides else {})
+        try:
+            opened = _raw_or_epochs(
+                path, {**options, **({"overrides": overrides} if overrides else {})}, notes
+            )
+        except (TypeError, ValueError) as error:
+            if not options:
+                raise
+            raise InputError(
+                f"MNE's reader fails with `options` = {options} ({error}). Check them."
+            ) from error
     messages = " ".join(str(warning.message) for warning in caught)
     cut_short = any(sign in messages for sign in _SIGNS_OF_TRUNCATION)
     require(not cut_short, "its length differs from what its header says, so it was cut short. Restore it.")
-    notes = []
     if overrides:
         notes.append("its header names other files, so those beside it with its own name are read.")
     return opened, notes, sum(map(int, _OMITTED.findall(messages)))
@@ -66,13 +116,13 @@ def _picks(opened: _Opened, manifest: Manifest) -> Picks:
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header where it is continuous."""
-    opened, _, _ = _open(path)
+    opened, _, _ = _open(path, manifest.options)
     return Layout(opened.info["sfreq"], tuple(_picks(opened, manifest).names.values()))
 
 
 def read(path: Path, manifest: Manifest) -> Recording:
     """Returns a file's samples and events."""
-    opened, notes, omitted = _open(path)
+    opened, notes, omitted = _open(path, manifest.options)
     if isinstance(opened, mne.io.BaseRaw):
         recording = from_raw(opened, manifest, str(path))
     else:
@@ -91,7 +141,10 @@ def _samples(opened: _Opened, manifest: Manifest, origin: str) -> Recording:
     bads = tuple(name for row, name in picks.names.items() if opened.ch_names[row] in opened.info["bads"])
     segments = signals.reshape(-1, *signals.shape[-2:])
     channels = tuple(picks.names.values())
-    return Recording(origin, segments, opened.info["sfreq"], channels, (), bads, notes=picks.notes)
+    sfreq = opened.info["sfreq"]
+    return Recording(
+        origin, segments, sfreq, channels, (), bads, notes=picks.notes, reference=picks.reference
+    )
 
 
 def from_raw(raw: mne.io.BaseRaw, manifest: Manifest, origin: str) -> Recording:
@@ -111,7 +164,7 @@ def from_raw(raw: mne.io.BaseRaw, manifest: Manifest, origin: str) -> Recording:
     recording = dataclasses.replace(
         _samples(raw, manifest, origin),
         events=on_samples(timed, pauses, sfreq),
-        breaks=pauses or _counted_breaks(raw, manifest),
+        breaks=pauses or _counted_breaks(raw, manifest) or _flagged_pauses(raw),
         first_sample=raw.first_samp,
     )
     recording = with_marks_applied(recording, codes, suffix)
@@ -136,6 +189,13 @@ def _counted_breaks(raw: mne.io.BaseRaw, manifest: Manifest) -> tuple[Break, ...
     if row is None:
         return ()
     return clocks.read_clocks(None, raw.get_data([row], verbose="error")[0], raw.info["sfreq"]).breaks
+
+
+def _flagged_pauses(raw: mne.io.BaseRaw) -> tuple[Break, ...]:
+    if "Status" not in raw.ch_names or raw.get_channel_types(["Status"]) != ["stim"]:
+        return ()
+    status = np.nan_to_num(raw.get_data(["Status"], verbose="error")[0]).astype(np.int64)
+    return tuple(Break(sample + 1) for sample in np.flatnonzero(np.diff(status & _NEW_EPOCH) > 0).tolist())
 
 
 def _as_listed(annotation: str, listed: Collection[str]) -> str:

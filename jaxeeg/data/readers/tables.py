@@ -1,6 +1,7 @@
 """Continuous recordings in CSV and TSV: a row per sample, a column per channel, and one of markers."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -114,6 +115,14 @@ def _events(
     return Triggers(tuple(events))
 
 
+def _one_by_one(events: tuple[Event, ...], classes: Collection[str]) -> Iterator[Event]:
+    """Splits the codes that share a cell, as in OpenViBE's `33282:769`, unless a class has the whole."""
+    for event in events:
+        joined = event.code not in classes and re.fullmatch(r"\d+(:\d+)+", event.code)
+        codes = event.code.split(":") if joined else [event.code]
+        yield from (event._replace(code=event_code(code)) for code in codes)
+
+
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels from its first rows."""
     with open_columns(path, manifest) as (columns, _):
@@ -151,8 +160,9 @@ def read(path: Path, manifest: Manifest) -> Recording:
         signals[None],
         sfreq,
         tuple(columns.channels.values()),
-        events,
+        tuple(_one_by_one(events, manifest.codes)),
         breaks=tuple(itertools.starmap(Break, sorted(lost.items()))),
         notes=notes,
         first_time=timing.first_time,
+        reference=columns.reference,
     )

@@ -153,7 +153,8 @@ def read(path: Path, manifest: Manifest) -> Recording:
         senders, triggers = [senders[find_name("markers", manifest.markers, list(map(_name, senders)))]], []
 
     others = {index for index, kind in enumerate(kinds) if kind.startswith(_OTHER_TYPES)}
-    picks = pick_electrodes(names, manifest, marker=marker, others=others)
+    typed = {index for index, kind in enumerate(kinds) if kind == "eeg"}
+    picks = pick_electrodes(names, manifest, marker=marker, others=others, typed=typed)
     units = _channel_facts(eeg, "unit")
     factors = np.array([manifest.microvolts(unit_named(units[index]) or "uV") for index in picks.names])
     signals = np.multiply(samples[:, list(picks.names)].T, factors[:, None], order="C")
@@ -171,7 +172,7 @@ def read(path: Path, manifest: Manifest) -> Recording:
     if not any(event.code in codes for event in events):
         pulses = likeliest([trigger_events(samples[:, index], sfreq, codes) for index in triggers], codes)
         events, notes = tuple(sorted(events + pulses.events)), notes + pulses.notes
-    return dataclasses.replace(recording, events=events, notes=notes)
+    return dataclasses.replace(recording, events=events, notes=notes, reference=picks.reference)
 
 
 def read_layout(path: Path, manifest: Manifest) -> Layout:
