@@ -14,13 +14,12 @@ _DEGREE = 12  # for quantiles within 1e-5
 
 
 def random_words(key: PRNGKeyArray, count: int) -> Array:
-    """Returns 32-bit words: a counter under the key, through two rounds of an integer hash.
+    """Returns 32-bit words: a counter, through a round of an integer hash for each word of the key.
 
     Masks, noise and weights need no more, and Threefry costs several times as much to compile and run.
     """
-    first, second = jax.random.key_data(key)
     words = jnp.arange(count, dtype=jnp.uint32)
-    for salt in (first, second):
+    for salt in jax.random.key_data(key):
         words ^= salt
         words = (words ^ words >> 16) * jnp.uint32(0x7FEB352D)
         words = (words ^ words >> 15) * jnp.uint32(0x846CA68B)
