@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from typing import Any
 
 from jaxeeg._internal.nested import Sweep, choices, plain
@@ -10,28 +11,38 @@ from jaxeeg.errors import InputError, require
 _UNSWEPT = ("data", "report")
 _TEXT_LISTS = ("methods", "data.subjects", "data.channels", "report.describe")
 _TRUTHS = {"true": True, "false": False, "1": True, "0": False}
+_WORD = re.compile(r"""\s*(['"])(?:\\.|(?!\1)[^\\])*\1\s*(?=,|$)|[^,]+""")
 
 
-def _words(text: str) -> tuple[str, ...]:
-    """Splits `a,b`, `(a, b)` or `['a', 'b']`, keeping leading zeros, which Python's parser refuses."""
-    words = (word.strip().strip("'\"") for word in text.strip().strip("()[]").split(","))
-    return tuple(word for word in words if word)
+def words_of(text: str) -> tuple[str, ...]:
+    """Splits `a,b` or `(a, b)`, keeping leading zeros. A name in quotes stays whole: `'Smith, J',Lee`."""
+    text = text.strip()
+    if text[:1] + text[-1:] in ("()", "[]"):
+        text = text[1:-1]
+    words = (match[0].strip() for match in _WORD.finditer(text))
+    return tuple(str(_literal(word)) if word[0] in "'\"" else word for word in words if word)
 
 
 def convert(key: str, value: Any, default: Any) -> Any:
     """Returns a value as the type of the key's default."""
     if key in _TEXT_LISTS:
         several = isinstance(value, list | tuple | range)
-        return tuple(map(str, value)) if several else _words(str(value))
+        return tuple(map(str, value)) if several else words_of(str(value))
     is_of_names = isinstance(default, tuple) and default and isinstance(default[0], str)
     if is_of_names or isinstance(default, Sweep):
         default = default[0]
     if default is None:
         return as_written(key, value, default)
     if isinstance(default, tuple):
-        return _numbers(key, value)
+        numbers = _numbers(key, value)
+        require(
+            _depth(numbers) == 1 or not key.startswith(_UNSWEPT),
+            f"{key} takes one list of numbers, not {value!r}. The keys of `data` cannot be swept: "
+            "run a study for each value, and compare them with `jaxeeg report DIR1 DIR2`.",
+        )
+        return numbers
     sweepable = "." in key and not key.startswith(_UNSWEPT)
-    values = _words(value) if isinstance(value, str) and sweepable and value.strip() else value
+    values = words_of(value) if isinstance(value, str) and sweepable and value.strip() else value
     if sweepable and isinstance(values, list | tuple) and values:
         converted = tuple(dict.fromkeys(_scalar(key, entry, default) for entry in values))
         return Sweep(converted) if len(converted) > 1 else converted[0]
@@ -47,7 +58,7 @@ def as_written(key: str, value: Any, default: Any) -> Any:
         try:
             value = ast.literal_eval(value.strip())
         except (ValueError, SyntaxError):
-            words = [_literal(word) for word in _words(value)]
+            words = [_literal(word) for word in words_of(value)]
             value = words[0] if len(words) == 1 else words
     value = plain(value)
     if isinstance(default, tuple | list):
