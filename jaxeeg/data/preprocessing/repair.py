@@ -12,6 +12,19 @@ from jaxeeg.errors import require
 _FEWEST_NEIGHBOURS = 3
 
 
+def remedy_for(faulty: Collection[str], wanted: Collection[str]) -> str:
+    """Returns what to do about channels that cannot be used, in a study or with a trained decoder."""
+    if len(faulty) == len(wanted):
+        return (
+            "That leaves no channel. Check that this is the right file, and that dataset.toml names its "
+            "electrodes (`channels`, `rename`). Otherwise go without this file."
+        )
+    return (
+        "Check the names in dataset.toml (`rename`, `skip`), go without this file, or list only the other "
+        "channels in data.channels. A decoder's channels are fixed, so it would have to be trained again."
+    )
+
+
 class Repair:
     """How a recording gives the wanted channels, if some of its rows are flat.
 
@@ -43,7 +56,7 @@ class Repair:
         require(
             self.possible,
             f"{self._recording.origin}: channel {', '.join(self.lost)} is missing, flat or marked bad, "
-            f"and cannot be interpolated because {reason}. Leave it out with data.channels. "
+            f"and cannot be interpolated because {reason}. {remedy_for(self.lost, self._wanted)} "
             f"The file has: {', '.join(self._recording.channels)}.",
         )
 

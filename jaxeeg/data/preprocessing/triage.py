@@ -8,7 +8,7 @@ from jaxeeg.data import storage
 from jaxeeg.data.channels import has_position
 from jaxeeg.data.preprocessing import health, windows
 from jaxeeg.data.preprocessing.plan import Preprocessing
-from jaxeeg.data.preprocessing.repair import Repair
+from jaxeeg.data.preprocessing.repair import Repair, remedy_for
 from jaxeeg.data.preprocessing.windows import Cues, DropReasons
 from jaxeeg.data.recording import Recording, Rows
 
@@ -21,7 +21,7 @@ def _warn_of_steps(recording: Recording, repair: Repair, notes: list[str]) -> No
     if odd := [name for name, row in repair.rows.items() if stepwise[row]]:
         notes.append(
             f"{recording.origin}: channel {', '.join(odd)} takes very few values, so it may be flat, or "
-            "a label that gives the class away. Leave it out with `skip` in dataset.toml, or data.channels."
+            f"a label that gives the class away. {remedy_for(odd, repair.rows)}"
         )
 
 
@@ -43,7 +43,7 @@ def offline_repairs(
     if mostly := [name for name, row in repair.rows.items() if shares[row] >= _MOSTLY_STUCK]:
         notes.append(
             f"{recording.origin}: channel {', '.join(mostly)} is mostly flat or at the rail, and cannot be "
-            "interpolated. Leave it out with data.channels."
+            f"interpolated. {remedy_for(mostly, wanted)}"
         )
     if filled := np.sum(windows.touching(stuck.dropouts(), cues, plan, rate) & drops.usable):
         notes.append(
