@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.special import logsumexp
 from scipy.stats import rankdata
 
+from jaxeeg.methods.interface import Method
+
 GAZE_SHIFT = 0.5  # seconds between SSVEP selections
+_OFF_ONE = 0.1  # an estimator's winner is raised where its probabilities disagree with its decision
 
 
 def information_transfer_rate(accuracy: float, n_classes: int, seconds: float) -> float:
@@ -15,6 +19,18 @@ def information_transfer_rate(accuracy: float, n_classes: int, seconds: float) -
         return 0.0
     errors = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0.0
     return (math.log2(n_classes) + accuracy * math.log2(accuracy) + errors) * 60 / seconds
+
+
+def kind_of_scores(method: Method, scores: Float[np.ndarray, "trial label"] | None = None) -> str:
+    """Returns `probability`, `log_probability` or `margin`.
+
+    A user's method may declare nothing and give logits, so some of its scores decide, if they are given.
+    """
+    if method.calibrated or method.margins:
+        return "log_probability" if method.calibrated else "margin"
+    if scores is None or (scores.min() >= 0 and np.abs(scores.sum(1) - 1).max() < _OFF_ONE):
+        return "probability"
+    return "log_probability" if np.abs(logsumexp(scores, 1)).max() < 1e-3 else "margin"
 
 
 def _area_under_curve(positive: np.ndarray, scores: np.ndarray) -> float:

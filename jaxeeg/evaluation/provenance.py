@@ -5,7 +5,7 @@ import hashlib
 import importlib.metadata
 import platform
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ import jaxeeg
 from jaxeeg._internal import files
 from jaxeeg._internal.nested import Config, flatten
 from jaxeeg.config.files import ConfigFile
+from jaxeeg.evaluation.conditions import Condition
 from jaxeeg.methods.registry import METHODS, meaning_of, sections_of
+from jaxeeg.training import loop
 
 _COPIES = "provenance"
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "mne", "numpy", "scipy", "scikit-learn")
@@ -52,6 +54,18 @@ def describe_methods(config: Config) -> dict[str, Any]:
     """Returns what a report says of a user's methods, whose code it will not have."""
     added = [name for name in config["methods"] if name in METHODS.added]
     return {name: {"meaning": meaning_of(name), "sections": list(sections_of(name))} for name in added}
+
+
+def describe_fitting(conditions: Iterable[Condition]) -> dict[str, Any]:
+    """Returns whether each method `uses_sources`, and the `epochs` of its stages, as lists over sweeps."""
+    facts: dict[str, Any] = {}
+    for point, _, _, method, _ in conditions:
+        entry = facts.setdefault(point.method, {"uses_sources": [], "epochs": {}})
+        entry["uses_sources"] = sorted({*entry["uses_sources"], method.uses_sources})
+        for stage in method.stages:
+            if stage.finish is loop.finish:
+                entry["epochs"][stage.name] = sorted({*entry["epochs"].get(stage.name, ()), stage.steps})
+    return facts
 
 
 def describe_run(

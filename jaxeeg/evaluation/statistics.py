@@ -32,15 +32,17 @@ def mean_interval(values: Float[np.ndarray, " subject"]) -> tuple[float, float]:
     return values.mean() - margin, values.mean() + margin
 
 
-def guessing_range(counts: Int[np.ndarray, "subject label"], chance: float) -> tuple[float, float]:
-    """Returns the range that holds the subjects' mean balanced accuracy 19 times in 20, if all guess.
+def guessing_range(
+    counts: Int[np.ndarray, "subject label"], chance: float, alpha: float = ALPHA
+) -> tuple[float, float]:
+    """Returns the range that the subjects' mean balanced accuracy leaves with probability α, if all guess.
 
     It is binomial, with the number of trials that gives the right variance: exact where classes are equal.
     """
     weights = (counts > 0) / (counts > 0).sum(1, keepdims=True) / len(counts)
     n_trials = round(1 / np.sum(weights**2 / np.maximum(counts, 1)))
     at_most = scipy.special.bdtr(np.arange(n_trials + 1), n_trials, chance)
-    low, high = np.searchsorted(at_most, [ALPHA / 2, 1 - ALPHA / 2])
+    low, high = np.searchsorted(at_most, [alpha / 2, 1 - alpha / 2])
     return low / n_trials, high / n_trials
 
 

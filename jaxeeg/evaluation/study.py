@@ -314,6 +314,7 @@ class _Study:
             "notes": list(dict.fromkeys([*self._cohort.notes, *self._notes])),
             "variants": {point.variant: part.condition.variant.values for point, part in self._parts.items()},
             "descriptions": chosen.record.get("descriptions", {}) | provenance.describe_methods(self._whole),
+            "fitting": provenance.describe_fitting(part.condition for part in self._parts.values()),
             "runs": [*chosen.record.get("runs", ()), run],
         }
         workdir.write_record(chosen, self._whole, self._cohort, facts)

@@ -20,7 +20,7 @@ IDENTIFIERS = ["method", "variant", *_SPLIT]
 _COLUMNS = {
     "results": [
         *("dataset", "method", "variant", "access", *_SPLIT, "n_calibration", "n_test"),
-        *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s"),
+        *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s", "scores"),
     ],
     "timings": [*IDENTIFIERS, "pretrain_s", "adapt_s", "predict_s"],
     "failures": [*IDENTIFIERS, "cause"],
@@ -103,6 +103,7 @@ def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
                 "n_calibration": len(calibration_rows(cohort, condition.method, split)),
                 "n_test": len(split.test),
                 "decision_s": seconds,
+                "scores": metrics.kind_of_scores(condition.method, scores),
             }
             measured = metrics.score(cohort.trials.labels[split.test], scores, seconds)
             rows["results"].append(which | facts | measured)

@@ -27,7 +27,10 @@ TABLE_FILES = ("results.csv", "predictions.csv", "timings.csv", "failures.csv")
 
 _MOST_REASONS = 3
 _RESULT_FILES = (*TABLE_FILES, "diagnostics.npz", "report.html")
-_FACTS = ("format_version", "versions", "fingerprint", "cohort", "notes", "variants", "runs", "descriptions")
+_FACTS = (
+    *("format_version", "versions", "fingerprint", "cohort", "notes"),
+    *("variants", "runs", "descriptions", "fitting"),
+)
 _UPGRADE_FACTS = ("inherited", "unchecked")
 # These change how much is computed, or where, but no result.
 _FREE_KEYS = (
@@ -178,6 +181,7 @@ def write_record(workdir: Workdir, config: Config, cohort: Cohort, facts: Mappin
         "simulated": cohort.simulated,
         "preprocessed": cohort.plan is not None,
         "subjects": cohort.subjects,
+        "sessions": len(set(cohort.session_numbers.tolist())),
         "trials": len(cohort.trials),
         "info": dataclasses.asdict(cohort.info),
         "fingerprints": cohort.subject_fingerprints(),

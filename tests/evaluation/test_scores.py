@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from sklearn import metrics as sklearn_metrics
 
 from jaxeeg.evaluation import metrics, statistics
+from jaxeeg.methods.registry import example_of
 
 
 @given(st.integers(0, 1000), st.integers(2, 5))
@@ -76,3 +77,17 @@ def test_guessing_equal_classes_gives_scipys_binomial_interval(count, n_classes)
         np.array(scipy.stats.binom.interval(0.95, count * n_classes, 1 / n_classes)) / count / n_classes
     )
     assert statistics.guessing_range(np.full((1, n_classes), count), 1 / n_classes) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "scores", "kind"),
+    [
+        ("ssvep_bayes", None, "log_probability"),
+        ("trca", [[0.5, 0.5]], "margin"),
+        ("ocular", [[0.2, 0.8]], "probability"),
+        ("ocular", np.log([[0.2, 0.8]]), "log_probability"),
+        ("ocular", [[-1.0, 2.0]], "margin"),
+    ],
+)
+def test_scores_are_known_by_what_a_method_declares_or_else_gives(method, scores, kind):
+    assert metrics.kind_of_scores(example_of(method), None if scores is None else np.array(scores)) == kind
