@@ -124,3 +124,50 @@ def test_a_saved_decoder_equals_the_study(method, tmp_path):
     Decoder.load(tmp_path / "a").adapt(cohort.trials.take(lane.calibration)).save(tmp_path / "b")
     scores = Decoder.load(tmp_path / "b").scores(cohort.trials.signals[lane.test])
     np.testing.assert_allclose(scores, expected, atol=1e-3)
+
+
+def test_a_decoder_of_a_loaded_cohort_reads_files(root):
+    config = load_config("resTL:files", QUICK | {"data.root": root, "data.subjects": "01,02"})
+    decoder = Decoder.train(config, "tangent_rest", load_cohort(config))
+    assert len(decoder.adapt(root / "S03_raw.fif").predict(root / "S03_raw.fif")) == 20
+
+
+def test_an_online_decoder_learns_only_rest_from_a_resting_recording(root, rng):
+    config = load_config("resTL:files", QUICK | {"data.root": root, "fusion.groups": 2})
+    decoder = Decoder.train(config, "tangent_online").adapt(as_raw(5 * rng.normal(size=(6, 640)), [], []))
+    assert (decoder.weights["rest"]["count"], decoder.weights["trials"]["count"]) == (10, 0)
+    table, _ = decoder.learn(as_raw(*imagery(4)))
+    assert (table["label"] == table["predicted"]).mean() > 0.9
+
+
+def test_an_online_decoder_that_reads_no_rest_stays_as_it_is(root, rng, caplog):
+    trained = Decoder.train(load_config("resTL:files", QUICK | {"data.root": root}), "evoked_online")
+    decoder, trial = trained.adapt(as_raw(5 * rng.normal(size=(6, 640)), [], [])), rng.normal(size=(6, 64))
+    np.testing.assert_allclose(decoder.step(trial)[0], trained.step(trial)[0])
+    assert "learns from trials alone" in caplog.text
+
+
+def test_advice_on_lost_channels_suits_a_decoder(adapted):
+    signals, onsets, labels = imagery(3)
+    with pytest.raises(InputError, match="trained again"):
+        adapted.predict(as_raw(signals[:2], onsets, labels, CHANNELS[:2]))
+    with pytest.raises(InputError, match="leaves no channel") as raised:
+        adapted.predict(as_raw(0 * signals, onsets, labels))
+    assert "data.channels" not in str(raised.value)
+
+
+def test_a_decoder_and_a_study_say_what_their_scores_are(adapted, root, tmp_path, capsys):
+    adapted.save(tmp_path / "decoder")
+    assert json.loads((tmp_path / "decoder/decoder.json").read_text())["scores"] == "probability"
+    assert main(["predict", str(tmp_path / "decoder"), str(root / "S03_raw.fif")]) == 0
+    assert "Each score is a probability." in capsys.readouterr().err
+    settings = BRIEF["itrca"] | {"data.n_subjects": 2, "methods": "fbcca"}
+    assert set(study("itrca", tmp_path / "study", settings)[0]["scores"]) == {"margin"}
+
+
+def test_a_method_brings_its_sections_into_another_experiment(root, tmp_path):
+    settings = {"data.root": root, "methods": "toeplitz_lda,tangent_rest", "align.shrinkage": 0.2}
+    config = load_config("itrca:files", settings)
+    assert config.align.shrinkage == 0.2 and "align" not in load_config("itrca:files")
+    config = load_config("cssstn:files", {"data.root": root, "data.use_rest": True, "data.sfreq": 64})
+    assert "shrinkage" in Decoder.train(config, "tangent_unlabelled").config["align"]

@@ -43,6 +43,11 @@ def test_the_tutorial_leads_to_right_predictions(tmp_path, monkeypatch, rng):
     assert len(table) == 20 and (table["label"] == table["predicted"]).all()
 
 
+def test_the_tutorial_writes_each_output_once():
+    outputs = re.findall(r"--out=(\S+)", "".join(blocks("tutorial.md", "(?:ba)?sh")))
+    assert len(outputs) == len(set(outputs))
+
+
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("python.md", "python")), {})

@@ -28,6 +28,7 @@ def main(options: Namespace) -> int:
         files.write_text(path, files.csv_text(table))
     else:
         sys.stdout.write(files.csv_text(table))
+    print(f"Each score is a {decoder.score_kind.replace('_', ' ')}.", file=sys.stderr)
     known = table[table["label"] != ""]
     if len(known):
         right = known["label"] == known["predicted"]

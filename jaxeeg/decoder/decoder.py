@@ -33,6 +33,7 @@ from jaxeeg.engine import runtime
 from jaxeeg.engine.runner import Runner
 from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.evaluation import conditions
+from jaxeeg.evaluation.metrics import kind_of_scores
 from jaxeeg.evaluation.workdir import without_folders
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Arrival, Method, State
@@ -113,6 +114,16 @@ class Decoder:
         return self._method.calibrated
 
     @property
+    def score_kind(self) -> str:
+        """What its scores are: `probability`, `log_probability`, or `margin`, which only ranks the classes.
+
+        For a user's method that declares neither `calibrated` nor `margins`, it is `unknown` until `ready`.
+        """
+        if self.method in METHODS.built_in or self._method.calibrated or self._method.margins:
+            return kind_of_scores(self._method)
+        return kind_of_scores(self._method, np.array(self._probe_scores())) if self.ready else "unknown"
+
+    @property
     def weights(self) -> dict[str, Any]:
         """Nested dictionaries of NumPy arrays: what it decodes with, or before `adapt`, its pretraining."""
         return jax.tree.map(np.array, self._learnt if self._state is None else self._state)
@@ -132,10 +143,10 @@ class Decoder:
             manifest: A dataset.toml that says how to read the files.
             cues: Codes of events that belong to no class. They serve where no labels are needed.
         """
-        access = self._method.access
+        access, plan = self._method.access, self._intake.plan
         if isinstance(calibration, Trials):
             trials = self._intake.conformed(calibration, access is Access.LABELLED)
-        elif access is Access.REST:
+        elif access is Access.REST or (access is Access.STREAM and plan and plan.rest):
             trials = self._intake.resting(calibration, manifest, cues)
         else:
             trials = self._intake.marked(calibration, manifest, () if access is Access.LABELLED else cues)
@@ -145,7 +156,11 @@ class Decoder:
         self._intake.check_unit(trials)
         labels = trials.labels if access is Access.LABELLED else np.zeros_like(trials.labels)
         fitted = self._fitted(dataclasses.replace(trials, labels=labels))
-        return fitted._through(trials)[1] if access is Access.STREAM else fitted
+        if access is not Access.STREAM:
+            return fitted
+        if trials.rest is not None and not trials.signals.any():  # a recording without cues
+            return fitted._rested(trials.rest)
+        return fitted._through(trials)[1]
 
     def predict(
         self, recordings: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
@@ -202,6 +217,7 @@ class Decoder:
         record = {
             "method": self.method,
             "access": self.access,
+            "scores": self.score_kind,
             "sources": self.sources,
             **self._intake.record(),
             "config": without_folders(self.config),
@@ -273,6 +289,18 @@ class Decoder:
             decided, decoder = decoder.step(signal, None if trials.rest is None else trials.rest[row])
             scores.append(decided)
         return np.stack(scores), decoder
+
+    def _rested(self, windows: Float[np.ndarray, "window channel time"]) -> Decoder:
+        """Returns an online decoder after rest alone. What rest teaches stands in its state under `rest`."""
+        state = self._held
+        if "rest" not in state:
+            _log.warning(f"{self.method} learns from trials alone, so the decoder stays as it was trained.")
+            return self
+        for window in windows:
+            # A step needs a trial. The rest stands in for it, and what that teaches is dropped.
+            trial = window.take(np.arange(self.info.n_times), -1, mode="wrap")
+            state = state | {"rest": self._scoring.step(state, Arrival(trial, window))[1]["rest"]}
+        return dataclasses.replace(self, _state=state)
 
     def _table(self, trials: Trials, scores: Float[np.ndarray, "trial label"]) -> pd.DataFrame:
         names = np.array([*self.info.classes, ""])

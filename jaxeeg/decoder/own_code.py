@@ -1,6 +1,7 @@
 """A decoder that rests on a user's code, which its folder names but never holds."""
 
 import logging
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,8 @@ def require_registered(folder: str | Path, record: Mapping[str, Any]) -> None:
     require(
         not lacking,
         f"{folder} needs {' and '.join(lacking)}, which is not registered. A decoder's folder holds no code, "
-        f"so name the file that registers it: --config={file}, or Decoder.load(folder, config={file!r}).",
+        f"so name the file that registers it: --config={shlex.quote(file)}, "
+        f"or Decoder.load(folder, config={file!r}).",
     )
 
 
