@@ -2,15 +2,21 @@
 
 import collections
 import re
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from jaxeeg.data.drop_log import some_of
+from jaxeeg.evaluation.statistics import ALPHA, guessing_range
 from jaxeeg.report.follow_ups import config_file_of, inspect_command, run_command
 from jaxeeg.report.run import Run
 from jaxeeg.report.style import listed
 
+REVERSALS = "swapped labels, or channels that are swapped or of reversed polarity"
+
+_FAR_BELOW = 0.8  # of chance; over thousands of trials, a drift makes a smaller gap significant
 _OCULAR_MARGIN = 0.05
 _UNLOCKED = -3.0  # a log Bayes factor: 20 to 1 against phase locking
 _MOTOR_CHANNEL = re.compile(r"(FC|C|CP)[1-6z]")
@@ -33,9 +39,8 @@ def _second_look(run: Run, methods: pd.Series) -> str:
 
 def _simulated(run: Run) -> Iterator[str]:
     if run.record["cohort"]["simulated"]:
-        command = (
-            f"jaxeeg run --config={run.record['name'].partition(':')[0]}:files --config.data.root=FOLDER"
-        )
+        config = shlex.quote(f"{run.record['name'].partition(':')[0]}:files")
+        command = f"jaxeeg run --config={config} --config.data.root=FOLDER"
         if config_file_of(run):
             command = run_command(run, {"data.source": "files", "data.root": "FOLDER"})
         yield f"The data is simulated. These scores say nothing about real recordings. Use yours: `{command}`"
@@ -64,12 +69,58 @@ def _one_class(run: Run) -> Iterator[str]:
             f"Every trial got the same class: {'; '.join(cases)}. That scores chance, and is no decoder. "
             + _second_look(run, stuck["method"])
         )
-    if len(lacking := classes[classes["label"] == 1]):
-        kept = tuple(name for name in run.record["cohort"]["subjects"] if name not in set(lacking["subject"]))
+
+
+def _lacking_classes(run: Run) -> Iterator[str]:
+    """Names the subjects, sessions or folds whose balanced accuracy is one class's recall."""
+    trials, cases = run.predictions, {}
+    for keys in (["subject"], ["subject", "session"], ["subject", "session", "fold"]):
+        classes = trials.groupby(["method", "point", "seed", *keys], dropna=False)["label"].transform(
+            "nunique"
+        )
+        for subject, rows in trials.loc[classes == 1, keys].drop_duplicates().groupby("subject", sort=False):
+            if parts := some_of([str(name) for name in rows[keys[-1]].unique() if name != ""]):
+                cases[subject] = f"{subject} ({keys[-1]} {parts})" if keys[1:] else subject
+        trials = trials[~trials["subject"].isin(cases)]
+    if not cases:
+        return
+    remedy = f"Check their events: `{inspect_command(run) or 'jaxeeg inspect FOLDER'}`"
+    if kept := tuple(name for name in run.record["cohort"]["subjects"] if name not in cases):
+        remedy = f"Check their events, or go without them: `{run_command(run, {'data.subjects': kept})}`"
+    yield (
+        f"The test trials of {_named(pd.Series(cases))} are all of one class, so their score is that class's "
+        f"recall, and no balanced accuracy. {remedy}"
+    )
+
+
+def _below_chance(run: Run) -> Iterator[str]:
+    """Names the subjects and means that guessing hardly reaches, with Bonferroni's correction over all."""
+    trials = run.predictions.assign(right=run.predictions["label"] == run.predictions["predicted"])
+    keys = ["method", "variant", "point", "subject", "label"]
+    cells = trials.groupby([*keys, "seed"], sort=False)["right"].agg(["mean", "size"])
+    cells = cells.groupby(keys, sort=False).mean()  # seeds test the same trials again
+    cells = cells[cells.groupby(keys[:-1])["size"].transform("size") > 1]
+    alpha = ALPHA / max(cells.groupby(keys[:-1]).ngroups, 1)
+    cases: dict[str, list[str]] = collections.defaultdict(list)
+
+    def is_far_below(recalls: np.ndarray, counts: np.ndarray, chance: float) -> bool:
+        score = round(np.nanmean(recalls, 1).mean(), 12)
+        return score < _FAR_BELOW * chance and score < round(guessing_range(counts, chance, alpha)[0], 12)
+
+    for (method, variant, _), rows in cells.groupby(keys[:3], sort=False):
+        table, chance = rows.droplevel(keys[:3]).unstack(), run.chance(variant)
+        recalls, counts = table["mean"].to_numpy(), table["size"].fillna(0).to_numpy(int)
+        low = [who for n, who in enumerate(table.index) if is_far_below(recalls[[n]], counts[[n]], chance)]
+        if low or is_far_below(recalls, counts, chance):
+            cases[method] += low
+    if cases:
+        methods = collections.defaultdict(list)
+        for method, low in cases.items():
+            methods[_named(pd.Series(low)) if low else "the mean over subjects"].append(method)
+        named = "; ".join(f"{who} with {listed(names)}" for who, names in methods.items())
         yield (
-            f"The test trials of {_named(lacking['subject'])} are all of one class, so their score is that "
-            "class's recall. Check their events, or go without them: "
-            f"`{run_command(run, {'data.subjects': kept})}`"
+            f"Scores are far below chance: {named}. Guessing hardly gives that; the likely causes are "
+            f"{REVERSALS}. {_second_look(run, pd.Series(list(cases)))}"
         )
 
 
@@ -106,15 +157,14 @@ def _ocular(run: Run) -> Iterator[str]:
 def warnings_of(run: Run) -> list[str]:
     """Returns a run's warnings. A comparison has those of all its runs."""
     if not run.parts:
-        return [
-            text for check in (_simulated, _diverged, _one_class, _unlocked, _ocular) for text in check(run)
-        ]
+        checks = (_simulated, _diverged, _one_class, _lacking_classes, _below_chance, _unlocked, _ocular)
+        return [text for check in checks for text in check(run)]
     names = collections.defaultdict(list)
     for name, part in run.parts.items():
         for text in warnings_of(part):
             names[text].append(name)
     unpaired = (
         "These runs differ in recordings or classes, so no test pairs them. "
-        f"Each has its own tests: `jaxeeg report PATH/TO/{next(iter(run.parts))}`"
+        f"Each has its own tests: `jaxeeg report {shlex.quote('PATH/TO/' + next(iter(run.parts)))}`"
     )
     return [f"{', '.join(of)}: {text}" for text, of in names.items()] + ([] if run.paired else [unpaired])

@@ -23,6 +23,7 @@ _UNCOMPARED = (
     "inherited",
     "unchecked",
     "descriptions.",
+    "fitting.",
 )
 _PAIRED_PARTS = (online.trials_seen, online.decision_time, scores.subjects, significance.all_pairs)
 _FEWEST_TELLING_TRIALS = 20  # with fewer, two orders of classes could agree by luck

@@ -13,6 +13,8 @@ from jaxeeg._internal import files
 
 _DPI = 130
 _TWO_DECIMALS = ("effect", "partial", "Cohen", "mean r", "weight", "decision")
+# An underscore between letters or digits is no emphasis, so `rest_aligned` stays as it is.
+_MARKDOWN = re.compile(r"[\\|*<`\[$~&]|(?<![^\W_])_|_(?![^\W_])")
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -37,7 +39,7 @@ def as_text(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _markdown(table: pd.DataFrame) -> str:
-    heading, *rows = ([re.sub(r"([\\|*<`\[])", r"\\\1", cell) for cell in row] for row in as_text(table))
+    heading, *rows = ([_MARKDOWN.sub(r"\\\g<0>", cell) for cell in row] for row in as_text(table))
     rule = ["--:" if pd.api.types.is_numeric_dtype(kind) else "---" for kind in table.dtypes]
     return "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *rows))
 

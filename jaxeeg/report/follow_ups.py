@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxeeg._internal.nested import flatten, plain
 from jaxeeg.config.loading import default_values
+from jaxeeg.config.overrides import words_of
 from jaxeeg.report.run import Run
 
 _HARDWARE_KEYS = ("devices", "chunk", "device_memory", "checkpoint_seconds", "data.cache")
@@ -19,8 +20,17 @@ def recordings_path(run: Run) -> str:
 
 
 def _flag(key: str, value: Any) -> str:
-    text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
-    return f"--config.{key}={shlex.quote(text + ',' * (text.count('(') == 1))}"
+    """A name that a list would split or trim gets quotes of its own, inside the shell's."""
+
+    def word(entry: Any) -> str:
+        return repr(entry) if isinstance(entry, str) and words_of(entry) != (entry,) else str(entry)
+
+    text = str(value)
+    if isinstance(value, tuple):
+        text = ",".join(map(word, value)) + "," * (len(value) == 1 and isinstance(value[0], tuple))
+    elif value and "." in key and not key.startswith("data."):  # where a comma would sweep
+        text = word(value)
+    return f"--config.{key}={shlex.quote(text)}"
 
 
 def config_file_of(run: Run) -> str:

@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import importlib.resources
 import json
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
@@ -98,6 +99,14 @@ def _draw(part: _Part) -> list[dict[str, Any]]:
         return [_rendered(block, figures, tables) for block in part(run)]
 
 
+def _code_spans(text: str) -> list[str]:
+    """Returns prose and code in turn. Names may hold backticks, so not every backtick divides them."""
+    prose, start, command = text.partition("`jaxeeg ")
+    if start and command.endswith("`"):  # a warning, which ends in its command
+        return [prose, start[1:] + command[:-1]]
+    return re.split(r"(?<!\S)`(.+?)`(?=[ .]|$)", text)
+
+
 def _opening(run: Run, tables: Path) -> dict[str, Any]:
     """Returns the first screen: what was done, and what was found."""
     if not len(run.results):
@@ -127,7 +136,11 @@ def write_page(
         drawn = dict(zip(slowest_first, each(_draw, slowest_first), strict=True))
     _drawing.reset(token)
     blocks = [block for part in parts for block in drawn.get(part, ())]
-    fields |= _opening(run, tables) | {"blocks": blocks, "warnings": warnings_of(run)}
+    fields |= _opening(run, tables) | {
+        "blocks": blocks,
+        "warnings": warnings_of(run),
+        "code_spans": _code_spans,
+    }
     template = importlib.resources.files("jaxeeg.report").joinpath("page.html").read_text("utf-8")
     files.write_text(path, jinja2.Environment(autoescape=True).from_string(template).render(**fields))
     path.touch()

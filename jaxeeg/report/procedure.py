@@ -1,5 +1,6 @@
 """What was done, in words fit for a paper's methods section."""
 
+import collections
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,16 +51,23 @@ def _cohort(run: Run) -> str:
     )
 
 
-def _trials(run: Run) -> str:
-    channels, windows = run.info["channels"], sorted(run.results["window_s"].dropna().unique())
-    if isinstance(count := run.record.get("ssvep", {}).get("n_channels"), int):
-        channels = channels[: count or None]
-    names = f" ({', '.join(channels)})" if len(channels) <= _MOST_NAMED_CHANNELS else ""
-    start = run.info["start"]
-    span = f"from {start:.3g} to {start + run.info['n_times'] / run.info['sfreq']:.3g} s after each event"
-    if windows and (latency := run.record.get("ssvep", {}).get("latency")) is not None:
-        span = f"in windows of {_values(windows)} s from {_values(latency)} s after onset"
-    return f"Decoders used {counted(len(channels), 'channel')}{names} at {run.info['sfreq']:g} Hz, {span}."
+def _trials(run: Run) -> Iterator[str]:
+    """Only a method that reads `ssvep` takes its channels, and is cut to the protocol's windows."""
+    windows, ssvep = sorted(run.results["window_s"].dropna().unique()), run.record.get("ssvep", {})
+    start, groups = run.info["start"], collections.defaultdict(list)
+    for method in run.results["method"].unique():
+        channels, sections = run.info["channels"], run.sections_of(method)
+        span = f"from {start:.3g} to {start + run.info['n_times'] / run.info['sfreq']:.3g} s after each event"
+        if "ssvep" in sections and isinstance(count := ssvep.get("n_channels"), int):
+            channels = channels[: count or None]
+        if "ssvep" in sections and windows and "latency" in ssvep:
+            span = f"in windows of {_values(windows)} s from {_values(ssvep['latency'])} s after onset"
+        names = f" ({', '.join(channels)})" if len(channels) <= _MOST_NAMED_CHANNELS else ""
+        groups[f"{counted(len(channels), 'channel')}{names} at {run.info['sfreq']:g} Hz, {span}"].append(
+            method
+        )
+    for text, methods in groups.items():
+        yield f"{listed(methods) if len(groups) > 1 else 'Decoders'} used {text}."
 
 
 def _preprocessing(run: Run) -> str:
@@ -83,14 +91,21 @@ def _preprocessing(run: Run) -> str:
 
 def _protocol(run: Run) -> Iterator[str]:
     protocol, names = run.record["protocol"], run.results["protocol"].unique()
-    blocks = _values(sorted(run.results["calibration_blocks"].dropna().unique()) or "all")
+    counts = sorted(run.results["calibration_blocks"].dropna().unique())
+    blocks = f"the first {_values(counts)}" if counts else "all"
     for name in names:
         text = _PROTOCOLS.get(name, name).format(blocks=blocks, folds=_values(protocol["folds"]))
         yield f"Under {name}, {text[0].lower()}{text[1:]}." if len(names) > 1 else f"{text}."
+    calibrated = run.results[
+        run.results["protocol"].isin(("blocks", "folds")) & (run.results["access"] != "none")
+    ]
+    has_sessions = run.record["cohort"].get("sessions", 0) > len(run.record["cohort"]["subjects"])
+    if len(calibrated) and (has_sessions or calibrated.groupby("subject")["session"].nunique().max() > 1):
+        yield "A subject's sessions were pooled, so a test's calibration could come from other sessions."
     if golden := protocol["golden"]:
         yield f"The only source was subject {_values(golden)}{', in turn' if np.ndim(golden) else ''}."
     elif len(run.record["cohort"]["subjects"]) > 1:
-        yield "Any method that learns from other people had all other subjects as sources."
+        yield from _sources(run)
     if (tasks := np.ravel(protocol["task"]).tolist()) != ["classes"]:
         yield f"Decoders had to tell apart {'; '.join(_TASKS[task] for task in tasks)}."
     if (share := protocol["calibration_fraction"]) != 1:
@@ -101,24 +116,72 @@ def _protocol(run: Run) -> Iterator[str]:
         yield f"Methods with calibrated probabilities decided as soon as a class passed {levels}."
 
 
-def _training(train: dict[str, Any]) -> str:
-    defaults = vars(TrainSettings())
-    keys = ("optimizer", "weight_decay", "schedule", "warmup", "label_smoothing", "clip_norm")
-    unusual = [
-        f"{key} {_values(train[key])}" for key in keys if train.get(key, defaults[key]) != defaults[key]
-    ]
-    recipe = f" with {listed(unusual).replace('_', ' ')}" if unusual else ""
-    kept = "the last was kept" if train.get("select") == "last" else "validation chose one"
-    return f"trained{recipe} for {_values(train['epochs'])} epochs, of which {kept}"
+def _sources(run: Run) -> Iterator[str]:
+    """Says who learnt from other people, and who chose among them."""
+    fitting, who = _fitting(run), "Any method that learns from other people"
+    if fitting:
+        users = [method for method, facts in fitting.items() if any(facts["uses_sources"])]
+        if not users:
+            return
+        who = listed(
+            name + " (in some variants)" * (not all(fitting[name]["uses_sources"])) for name in users
+        )
+        who = f"Only {who}" if len(users) < len(fitting) else who
+    yield f"{who} had all other subjects as candidate sources."
+    choices = {method: "selected among them" for method, *_ in run.diagnostics_of("selection")}
+    choices |= {method: "chose one of them" for method, *_ in run.diagnostics_of("golden")}
+    counts = collections.defaultdict(set)
+    for method, _, _, arrays in run.diagnostics_of("sources"):
+        counts[method].update(arrays["ranking/chosen"].sum(1).tolist())
+    choices |= {name: f"pretrained on the {_values(sorted(n))} most typical" for name, n in counts.items()}
+    yield from _together(choices)
+
+
+def _fitting(run: Run) -> dict[str, Any]:
+    """Returns the record's facts of each method that has results, unless it lacks some."""
+    facts, methods = run.record.get("fitting", {}), run.results["method"].unique()
+    return {method: facts[method] for method in methods} if facts.keys() >= set(methods) else {}
+
+
+def _together(deeds: dict[str, str]) -> Iterator[str]:
+    """Yields a sentence for each thing that some methods did."""
+    for deed in dict.fromkeys(deeds.values()):
+        yield f"{listed(method for method in deeds if deeds[method] == deed)} {deed}."
+
+
+def _epochs(stages: dict[str, list[int]]) -> str:
+    counts = {name: _values(values) for name, values in stages.items()}
+    if len(set(counts.values())) == 1:
+        return f" for {counts.popitem()[1]} epochs" + " in each stage" * (len(stages) > 1)
+    return f" for {listed(f'{count} epochs ({name})' for name, count in counts.items())}" if counts else ""
+
+
+def _networks(run: Run) -> Iterator[str]:
+    """Says which network each method trained, for how long, and by which recipe."""
+    fitting, deeds, readers = _fitting(run), {}, []
+    for method in run.results["method"].unique():
+        sections, stages = run.sections_of(method), fitting[method]["epochs"] if fitting else {}
+        readers += [method] if "train" in sections else []
+        if stages or "train" in sections:
+            model = run.record.get("model", {}).get("name") if "model" in sections else None
+            network = _values(model) if model else "the method's own network"
+            deeds[method] = f"trained {network}{_epochs(stages)}"
+    yield from _together(deeds)
+    if readers and (train := run.record.get("train")):
+        defaults = vars(TrainSettings())
+        keys = ("optimizer", "weight_decay", "schedule", "warmup", "label_smoothing", "clip_norm")
+        unusual = [
+            f"{key} {_values(train[key])}" for key in keys if train.get(key, defaults[key]) != defaults[key]
+        ]
+        recipe = f" with {listed(unusual).replace('_', ' ')}" if unusual else ""
+        whose = f" in {listed(readers)}" if len(readers) < len(deeds) else ""
+        length = "" if fitting else f" for {_values(train['epochs'])} epochs"
+        kept = "the last epoch was kept" if train.get("select") == "last" else "validation chose the epoch"
+        yield f"Where networks{whose} were trained from scratch{length}{recipe}, {kept}."
 
 
 def _settings(run: Run) -> Iterator[str]:
-    sections = {name for method in set(run.results["method"]) for name in run.sections_of(method)}
-    if "train" in sections and "train" in run.record:
-        model = (
-            f" ({_values(run.record['model']['name'])})" if {"model"} <= sections & set(run.record) else ""
-        )
-        yield f"Networks{model} {_training(run.record['train'])}."
+    yield from _networks(run)
     swept: dict[str, dict[Any, None]] = {}
     for values in run.results.drop_duplicates("variant")["swept"]:
         for key, value in values.items():
@@ -137,7 +200,7 @@ def paragraph(run: Run) -> str:
         "The score is balanced accuracy, averaged first within each subject; "
         f"{counted(run.results['seed'].nunique(), 'seed')}, jaxeeg {version}".rstrip()
     )
-    sentences = (_cohort(run), _trials(run), _preprocessing(run), *_protocol(run), *_settings(run), measure)
+    sentences = (_cohort(run), *_trials(run), _preprocessing(run), *_protocol(run), *_settings(run), measure)
     return " ".join(sentences) + "."
 
 

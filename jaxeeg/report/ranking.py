@@ -10,6 +10,7 @@ import pandas as pd
 from jaxeeg.config.sweeps import variant_name
 from jaxeeg.errors import unknown
 from jaxeeg.evaluation.statistics import ALPHA, mean_interval, paired_tests
+from jaxeeg.report.cautions import REVERSALS
 from jaxeeg.report.run import POINT, Run, comparable, stopped_early, variants_without
 from jaxeeg.report.significance import futility
 from jaxeeg.report.style import listed, titled
@@ -97,14 +98,17 @@ def _significance(tests: pd.DataFrame, entry: str, reference: str) -> str:
     return f"The gap between `{entry}` and `{reference}` is {outcome} ({p})."
 
 
-def _verdict(scores: pd.DataFrame, reference: str, tests: pd.DataFrame, guessing: float) -> str:
+def _verdict(scores: pd.DataFrame, reference: str, tests: pd.DataFrame, guessing: tuple[float, float]) -> str:
     """Says who won, by how much, and how sure that is. The columns of `scores` are ranked."""
     best, *others = scores.columns
     interval = _interval(scores[best])
     score = f"{scores[best].mean():.1f}%" + (f" (95% CI {interval})" if interval else "")
     standing = f"ranks first of {len(others) + 1}, with" if others else "scores"
     sentences = [f"`{best}` {standing} {score}."]
-    if scores[best].mean() <= guessing:
+    mean = round(scores[best].mean() / 100, 12)
+    if mean < round(guessing[0], 12):
+        return f"{sentences[0]} That is below what guessing gives, so look for {REVERSALS}."
+    if mean <= round(guessing[1], 12):
         return f"{sentences[0]} Guessing could give that score, so it is no sign of decoding."
     rivals = {other: f"the runner-up `{other}`" for other in others[:1]}
     rivals |= {reference: f"the reference `{reference}`"} if reference != best else {}
@@ -155,7 +159,7 @@ def finding(run: Run) -> Finding:
             scores = 100 * rows.pivot_table("balanced_accuracy", "subject", "entry", sort=False)
             scores = scores[scores.mean().sort_values(ascending=False, kind="stable").index]
             tests = paired_tests(scores, [(entry, reference) for entry in scores if entry != reference])
-            guessing = 100 * part.guessing(rows["variant"].iloc[0])[1][1]
+            guessing = part.guessing(rows["variant"].iloc[0])[1]
             verdicts[name] = _verdict(scores, reference, tests, guessing)
             tables[name] = _table(rows, scores, reference, tests)
             caveats.append(futility(tests))

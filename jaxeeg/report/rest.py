@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxeeg.report.embedding import draw_embedding
 from jaxeeg.report.run import Run
-from jaxeeg.report.style import Block, panels, titled
+from jaxeeg.report.style import Block, legend, panels, titled
 
 _MOST_SOURCES = 4
 
@@ -41,7 +41,7 @@ def features(run: Run) -> Iterator[Block]:
         draw_embedding(subject, points, np.array(people), list(dict.fromkeys(people)))
         for axis, title in ((task, "Task features"), (subject, "Subject features")):
             axis.set_title(title)
-            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)
+            legend(axis, [axis], loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)
         text = f"Subject {subjects[0]}, through the network before fine-tuning ({titled(method, point)})."
         yield Block("features", "Features", text, figure=figure)
         return

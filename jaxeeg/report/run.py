@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxeeg._internal import files
 from jaxeeg._internal.nested import choices
 from jaxeeg.config.sweeps import variant_name
 from jaxeeg.errors import InputError, require
+from jaxeeg.evaluation.metrics import GAZE_SHIFT, information_transfer_rate
 from jaxeeg.evaluation.statistics import guessing_range
 from jaxeeg.evaluation.workdir import RECORD_NAME, TABLE_FILES, without_folders
 from jaxeeg.methods import registry
@@ -28,6 +29,8 @@ _ROUNDING = 0.005  # seconds: a window ends on a whole sample
 @dataclass(frozen=True, eq=False)
 class Run:
     """A work folder's files. Each table also has `protocol`, `point` as text, and the `swept` values.
+
+    In `results`, `itr` is that of the row's subject at its point, over all their splits.
 
     A comparison is a run too, whose tables are those of its `parts`, and whose record is the first one's.
     """
@@ -192,7 +195,25 @@ def read_run(folder: Path) -> Run:
         ) from error
     record, diagnostics = upgrades.upgrade_run(record, tables, diagnostics)
     results, predictions, timings, failures = (_completed(table, record) for table in tables)
-    return Run(record, results, predictions, timings, failures, diagnostics)
+    run = Run(record, results, predictions, timings, failures, diagnostics)
+    return replace(run, results=results.assign(itr=_subjects_itr(run)))
+
+
+def _subjects_itr(run: Run) -> list[float]:
+    """Returns for each split the ITR of all its subject's trials at that point.
+
+    ITR is convex in accuracy, so the mean of small splits' own rates is too high.
+    """
+    results = run.results
+    totals = results[["accuracy", "decision_s"]].mul(results["n_test"], axis=0).assign(n=results["n_test"])
+    totals = totals.groupby([results[key] for key in ("method", "point", "subject")]).transform("sum")
+    n_classes = {variant: round(1 / run.chance(variant)) for variant in results["variant"].unique()}
+    return [
+        information_transfer_rate(right / n, n_classes[variant], seconds / n + GAZE_SHIFT)
+        if seconds
+        else np.nan
+        for variant, (right, seconds, n) in zip(results["variant"], totals.to_numpy(float), strict=True)
+    ]
 
 
 def by_subject(results: pd.DataFrame, metric: str = "balanced_accuracy") -> pd.DataFrame:

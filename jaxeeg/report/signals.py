@@ -46,7 +46,7 @@ def saliency(run: Run) -> Iterator[Block]:
         spectrum.plot(hz, _decibels(power / (power.max() or 1)), **look)
     figure.colorbar(image, ax=axes, label="Saliency (share of its peak)", location="bottom", shrink=0.4)
     spectrum.set(xlabel="Frequency (Hz)", ylabel="Saliency (dB below its peak)")
-    spectrum.legend(fontsize=7)
+    legend(spectrum, [spectrum], fontsize=7)
     text = "The gradient of the winning class's margin by the scaled input, over all test trials."
     yield Block("saliency", "Saliency", text, figure=figure)
     if by_class := [method for method, arrays in by_method.items() if "test/class_map" in arrays]:
@@ -112,7 +112,7 @@ def decomposition(run: Run) -> Iterator[Block]:
         )
         axis.set(title=name, xlabel="Time (s)", ylabel="Frequency (Hz)", xlim=run.times[[0, -1]])
     spectrum.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
-    spectrum.legend()
+    legend(spectrum, [spectrum])
     figure.colorbar(image, ax=axes, label="Power (dB re 1 µV²/Hz)", shrink=0.7)
     yield Block("spectra", "Spectrum and spectrograms", f"Mean over trials at {channel}.", figure=figure)
 

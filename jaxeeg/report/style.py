@@ -1,7 +1,7 @@
 """What all parts of the report share: the block, and how figures look."""
 
-import itertools
 import math
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ _SERIES_COLOURS = (*COLOURS, "#882255", "#999933", "#332288", "#8C510A", "#AA449
 MARKERS = "osD^vPX*<>hdp"
 DASHES = ("-", "--", ":", "-.")
 _NAMED_COLOURS = {"red": COLOURS[1], "green": COLOURS[2], "blue": COLOURS[0]}
+_UNLABELLED = re.compile(r"|_nolegend_|_(child|container)\d+")
 
 RC: Any = {
     "font.size": 9,
@@ -68,14 +69,18 @@ def class_style(index: int, name: str) -> dict[str, Any]:
     return {"color": colour, "linestyle": DASHES[index % len(DASHES)], "label": name}
 
 
-def legend(figure: Figure, axes: Iterable[Axes], order: Iterable[str] = ()) -> None:
-    """Puts one legend for all panels at the right, beginning with the labels in `order`."""
-    pairs = itertools.chain.from_iterable(
-        zip(*axis.get_legend_handles_labels(), strict=True) for axis in axes
+def legend(owner: Figure | Axes, axes: Iterable[Axes], order: Iterable[str] = (), **options: Any) -> None:
+    """Puts one legend for all panels in a panel, or at a figure's right. It begins with those in `order`."""
+    # Matplotlib would leave out a name that begins with an underscore.
+    drawn: Iterable[Any] = (
+        part for axis in axes for part in (*axis.collections, *axis.patches, *axis.lines, *axis.containers)
     )
-    handles = {label: handle for handle, label in pairs}
-    labels = list(dict.fromkeys([*order, *handles]))
-    figure.legend([handles[label] for label in labels], labels, loc="outside right upper")
+    handles = {str(part.get_label() or ""): part for part in drawn}
+    labels = [label for label in dict.fromkeys([*order, *handles]) if not _UNLABELLED.fullmatch(label)]
+    place: Any = {"loc": "outside right upper"} if isinstance(owner, Figure) else {}
+    box = owner.legend([handles[label] for label in labels], ["-"] * len(labels), **place | options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def listed(words: Iterable[object]) -> str:
