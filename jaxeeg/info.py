@@ -15,6 +15,7 @@ class Info:
         start: Seconds from the event to a trial's first sample.
         frequencies: SSVEP stimulus frequency of each class in Hz, or empty.
         phases: SSVEP stimulus phase of each class in units of pi, or empty.
+        low_pass: For SSVEP, the frequency from which the recordings' own filter has left nothing, or 0.
     """
 
     sfreq: float
@@ -24,6 +25,7 @@ class Info:
     start: float = 0.0
     frequencies: tuple[float, ...] = ()
     phases: tuple[float, ...] = ()
+    low_pass: float = 0.0
 
     @property
     def duration(self) -> float:

@@ -26,6 +26,8 @@ FORMAT_VERSION = 3
 
 # What formats 1 and 2 meant by lacking a key, where today's default is another.
 _EARLIER_DEFAULTS: dict[str, Any] = {
+    "data.clean": False,
+    "robust.enabled": False,
     "restl.last_batch": False,
     "restl.anchored": False,
     "restl.confidence": 1.0,
@@ -78,6 +80,7 @@ def upgrade(record: dict[str, Any]) -> dict[str, Any]:
 def _lacking(config: Mapping[str, Any]) -> dict[str, Any]:
     """Keys that none of its methods reads bind nothing, and get today's defaults."""
     read = {section for method in config["methods"] if method in METHODS for section in sections_of(method)}
+    read.add("data")
     earlier = {key: value for key, value in _EARLIER_DEFAULTS.items() if key in declared(config)}
     earlier |= {} if "ssvep" in config else _EARLIER_SSVEP
     present = dict(flatten(config))

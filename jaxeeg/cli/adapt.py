@@ -15,4 +15,6 @@ def main(options: Namespace) -> int:
     with runtime.configured():
         decoder = Decoder.load(options.decoder, options.config)
         decoder = decoder.adapt(options.recordings, options.manifest, options.cue)
-    return save_decoder(decoder, options)
+        save_decoder(decoder, options)
+        print(decoder.estimate())
+    return 0

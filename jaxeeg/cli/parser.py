@@ -60,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
 
     inspect = command("inspect", "Describe recordings, and draft their dataset.toml.")
     inspect.add_argument("path", metavar="PATH", help="a recording, or a folder of them")
+    inspect.add_argument("--out", metavar="PAGE.html", help="also draw spectra and each channel's amplitude")
 
     train = command("train", "Pretrain a method on a whole cohort, and save a decoder.", configured=True)
     train.add_argument("--method", metavar="NAME", help="the method, unless the config names only one")

@@ -9,7 +9,7 @@ from jaxeeg._internal.nested import Sweep, choices, plain
 from jaxeeg.errors import InputError, require
 
 _UNSWEPT = ("data", "report")
-_TEXT_LISTS = ("methods", "data.subjects", "data.channels", "report.describe")
+_TEXT_LISTS = ("methods", "data.subjects", "data.channels", "data.reference", "report.describe")
 _TRUTHS = {"true": True, "false": False, "1": True, "0": False}
 _WORD = re.compile(r"""\s*(['"])(?:\\.|(?!\1)[^\\])*\1\s*(?=,|$)|[^,]+""")
 

@@ -140,7 +140,7 @@ def storable(config: Config) -> dict[str, Any]:
     for key, value in flatten(config):
         if key == "train.optimizer" and not is_plain(value):
             changes[key] = optimizers.remember(value, digest(value))
-        elif key == "data.subjects":
+        elif key in ("data.subjects", "data.reference"):
             changes[key] = tuple(map(str, choices(plain(np.asarray(value).tolist()))))
         elif isinstance(value, os.PathLike):
             changes[key] = os.fspath(value)

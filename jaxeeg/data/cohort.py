@@ -236,7 +236,8 @@ class Cohort:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything about the data that can change a result."""
-        identity = repr((self.subject_fingerprints(), *dataclasses.astuple(self.info)))
+        layout = (value for name, value in vars(self.info).items() if name != "low_pass")  # samples tell that
+        identity = repr((self.subject_fingerprints(), *layout))
         return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
 

@@ -18,6 +18,7 @@ from jaxeeg.data.folders.listing import matched_fields
 from jaxeeg.data.folders.manifest import Manifest, find_manifest, read_manifest
 from jaxeeg.data.preprocessing.cutting import prepare_subject
 from jaxeeg.data.preprocessing.plan import Preprocessing
+from jaxeeg.data.quality import faults, likeness
 from jaxeeg.data.readers.mne_formats import from_raw
 from jaxeeg.data.recording import Event, Recording, event_code
 from jaxeeg.data.sizes import amplitude_of, unit_warning
@@ -36,20 +37,22 @@ _FOLDERS_UP = 5  # how far above a file its dataset.toml is looked for
 class Intake:
     """The training cohort's layout, preprocessing, manifest and typical amplitude in µV.
 
-    A cohort that came as arrays has no `plan` and no `manifest`.
+    A cohort that came as arrays has no `plan` and no `manifest`. `typical` is how its people's signals look.
     """
 
     info: Info
     plan: Preprocessing | None
     manifest: Manifest | None
     amplitude: float
+    typical: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Intake":
         """Rebuilds an Intake from its part of decoder.json."""
         info = Info(**record["info"])
         plan = record["preprocessing"] and Preprocessing(info, **record["preprocessing"])
-        return cls(info, plan, record["manifest"] and Manifest(**record["manifest"]), record["amplitude"])
+        manifest = record["manifest"] and Manifest(**record["manifest"])
+        return cls(info, plan, manifest, record["amplitude"], record.get("typical", {}))
 
     def record(self) -> dict[str, Any]:
         """Returns its part of decoder.json."""
@@ -59,6 +62,7 @@ class Intake:
             "preprocessing": plan,
             "manifest": self.manifest and dataclasses.asdict(self.manifest),
             "amplitude": self.amplitude,
+            "typical": self.typical,
         }
 
     def marked(
@@ -89,6 +93,8 @@ class Intake:
             not labelled or set(given.classes) <= set(wanted.classes),
             f"The classes are {', '.join(given.classes)}, and the decoder's {', '.join(wanted.classes)}.",
         )
+        for note in faults.notes_on({"These trials": faults.findings_in_trials(trials)}, heading=""):
+            _log.warning(note)
         label_of = {name: label for label, name in enumerate(wanted.classes)}
         unknown = len(label_of)  # the label after the last, as for an event of `cues`
         labels = np.array([*(label_of.get(name, unknown) for name in given.classes), unknown])
@@ -106,10 +112,12 @@ class Intake:
         )
         return windows
 
-    def check_unit(self, trials: Trials) -> None:
-        """Warns of trials that are far larger or smaller than the cohort's."""
+    def check(self, trials: Trials) -> None:
+        """Warns of trials that are far larger or smaller than the cohort's, or otherwise unlike them."""
         if warning := unit_warning(amplitude_of(trials), self.amplitude):
             _log.warning(f"These recordings: {warning}")
+        for text in likeness.differences(likeness.describe(trials)[0], self.typical):
+            _log.warning(f"These recordings, beside the sources': {text}")
 
     def _read(
         self, recordings: Recordings, manifest: str | Path | None, maybe_rest: bool = False
@@ -213,7 +221,8 @@ def _marked_trials(recordings: Sequence[Recording], plan: Preprocessing, cues: S
     codes = (*plan.codes, tuple(map(event_code, cues)))
     prepared = prepare_subject("to decode", recordings, replace(plan, codes=codes))
     unused = drop_log.unused_codes([prepared.events])
-    for note in (*drop_log.grouped(prepared.notes), *drop_log.misspellings(unused, sum(codes, ()))):
+    seen = faults.notes_on({"These recordings": prepared.findings}, heading="")
+    for note in (*drop_log.grouped(prepared.notes), *seen, *drop_log.misspellings(unused, sum(codes, ()))):
         _log.warning(note)
     return prepared.trials
 

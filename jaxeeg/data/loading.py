@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.in_memory import with_channel_order
 from jaxeeg.data.preprocessing.cutting import Prepared, prepare_subject
 from jaxeeg.data.preprocessing.plan import Preprocessing, make_plan
+from jaxeeg.data.quality.spectra import Spectra, windows_of
+from jaxeeg.data.quality.survey import Survey
 from jaxeeg.data.recording import Layout
 from jaxeeg.data.settings import DataSettings, data_settings
 from jaxeeg.data.sizes import unit_notes
@@ -35,7 +37,7 @@ def _settings_of(source: Any) -> DataSettings:
     if isinstance(source, DataSettings):
         return source
     if isinstance(source, str | os.PathLike):
-        return DataSettings(root=os.fspath(source))
+        return DataSettings(root=os.fspath(source), clean=False)
     config = plain(source)
     require(
         isinstance(config, Mapping) and "data" in config,
@@ -58,13 +60,28 @@ class _Reader:
         layouts = self.layouts(self.subjects[0])  # before any fork, so that none has to import its reader
         for of_subject in each(self.layouts, [] if self.dataset.uniform else self.subjects[1:]):
             layouts += of_subject
-        return make_plan(self.dataset, self.subjects[0], layouts, self.settings, notes)
+        plan = make_plan(self.dataset, self.subjects[0], layouts, self.settings, notes)
+        if not (plan.clean and plan.method_band and plan.info.frequencies):
+            return plan
+        (low_pass,) = self._remembered("low pass", self.subjects[0], self._low_pass)
+        if 0 < low_pass < plan.method_band[1]:
+            notes.append(
+                f"The recordings hold nothing above {low_pass:g} Hz, so references leave out such harmonics."
+            )
+        return dataclasses.replace(plan, info=dataclasses.replace(plan.info, low_pass=low_pass))
+
+    def _low_pass(self, subject: str) -> list[float]:
+        recording = next(iter(self.dataset.read(subject)))
+        return [Spectra.of(windows_of(recording), recording.sfreq).low_pass()]
+
+    def _remembered(self, what: str, subject: str, find: Callable[[str], Iterable[Any]]) -> list[Any]:
+        stamp = self.dataset.stamp
+        if not (self.settings.cache and stamp):
+            return list(find(subject))
+        return cache.remembered((what, subject, stamp(subject)), lambda: list(find(subject)))
 
     def layouts(self, subject: str) -> list[Layout]:
-        survey, stamp = self.dataset.survey, self.dataset.stamp
-        if not (self.settings.cache and stamp):
-            return list(survey(subject))
-        stored = cache.remembered(("layouts", subject, stamp(subject)), lambda: [*survey(subject)])
+        stored = self._remembered("layouts", subject, self.dataset.survey)
         return [Layout(sfreq, tuple(channels)) for sfreq, channels in stored]
 
     def prepared(self, plan: Preprocessing, subject: str) -> Prepared:
@@ -122,9 +139,17 @@ def load_cohort(source: str | os.PathLike[str] | Any, *, processes: int = 1) -> 
     return cohort
 
 
+def with_findings(cohort: Cohort) -> Cohort:
+    """Gives a cohort from arrays the notes on its signals that one from recordings has."""
+    notes = [] if cohort.plan else [note for note in Survey.of(cohort).notes() if note not in cohort.notes]
+    for note in notes:
+        _log.warning(note)
+    return cohort.with_notes(notes) if notes else cohort
+
+
 def _read(reader: _Reader, processes: int) -> Cohort:
     dataset, subjects, notes = reader.dataset, reader.subjects, list(reader.dataset.notes)
-    drop_logs, amplitudes = {}, {}
+    drop_logs, amplitudes, survey = {}, {}, Survey()
     processes = min(processes, len(subjects), storage.memory_bytes() // _BYTES_A_PROCESS)
     is_alone = processes < 2 or reader.settings.source.startswith("moabb:")  # which downloads as it reads
 
@@ -133,6 +158,8 @@ def _read(reader: _Reader, processes: int) -> Cohort:
             prepared = next(each)
             notes.extend(prepared.notes)
             drop_logs[subject], amplitudes[subject] = prepared.events, prepared.amplitude
+            stated = "" if reader.settings.reference else prepared.reference
+            survey.add(subject, prepared.trials, prepared.findings, stated)
             if subject == subjects[0]:
                 storage.require_room(
                     len(subjects) * sum(rows.nbytes for rows in prepared.trials.arrays().values())
@@ -145,6 +172,7 @@ def _read(reader: _Reader, processes: int) -> Cohort:
         cohort = Cohort.from_trials(people(prepared), dataset.name, dataset.simulated)
     # Gathering has dropped the duplicates.
     events = {subject: drop_logs[subject] | gathered for subject, gathered in cohort.events.items()}
+    notes += survey.notes()
     notes += [*unit_notes(amplitudes, dataset.manifest), *_code_notes(events, dataset.classes)]
     if absent := [name for label, name in enumerate(plan.info.classes) if label not in cohort.trials.labels]:
         notes.append(f"No trial has the class {', '.join(absent)}. Check its codes under [classes].")

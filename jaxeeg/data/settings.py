@@ -61,10 +61,15 @@ class DataSettings:
     phase_locked: bool = setting(
         True, "if false, simulated stimuli run freely: each trial starts at a random phase"
     )
+    clean: bool = setting(
+        True, "remove line noise and odd gains where they are found, and before a filter bank drift and pops"
+    )
+    reference: tuple[str, ...] = setting((), "`average`, or the electrodes whose mean is subtracted")
 
     def __post_init__(self) -> None:
+        is_pair = len(self.band) == 2 and all(isinstance(edge, int | float) for edge in self.band)
         require(
-            not self.band or (len(self.band) == 2 and 0 <= self.band[0] < self.band[1]),
+            not self.band or (is_pair and 0 <= self.band[0] < self.band[1]),
             f"data.band must be a pair of rising frequencies such as (8, 30), not {self.band}.",
         )
         for key in ("sfreq", "notch", "reject_uv", "fallback_rest", "seed"):

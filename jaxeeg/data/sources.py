@@ -15,6 +15,7 @@ from jaxeeg.data.datasets.through_moabb import moabb_dataset
 from jaxeeg.data.datasets.tsinghua import tsinghua_dataset
 from jaxeeg.data.folders.listing import folder_dataset
 from jaxeeg.data.folders.manifest import parse_manifest
+from jaxeeg.data.readers import require_onset_used
 from jaxeeg.data.readers.mne_formats import from_epochs, from_raw
 from jaxeeg.data.recording import Recording
 from jaxeeg.data.settings import DataSettings
@@ -65,6 +66,7 @@ def dataset_from_mne(
         for number, (session, run) in enumerate(runs, 1):
             convert = from_raw if isinstance(run, mne.io.BaseRaw) else from_epochs
             recording = convert(run, manifest, f"Subject {subject}, recording {number}")
+            require_onset_used(recording, manifest)
             yield dataclasses.replace(recording, session=session)
 
     def survey(subject: str) -> list[Any]:

@@ -25,9 +25,10 @@ from jaxeeg.config.sweeps import variant_name, variants
 from jaxeeg.data import in_memory
 from jaxeeg.data.cohort import Cohort, Trials
 from jaxeeg.data.intake import Intake, Recordings
-from jaxeeg.data.loading import layout_of, load_cohort
+from jaxeeg.data.loading import layout_of, load_cohort, with_findings
+from jaxeeg.data.quality.survey import Survey
 from jaxeeg.data.sizes import amplitude_of
-from jaxeeg.decoder import files, fitting, own_code
+from jaxeeg.decoder import estimate, files, fitting, own_code
 from jaxeeg.decoder.scoring import Scoring
 from jaxeeg.engine import runtime
 from jaxeeg.engine.runner import Runner
@@ -36,7 +37,7 @@ from jaxeeg.evaluation import conditions
 from jaxeeg.evaluation.metrics import kind_of_scores
 from jaxeeg.evaluation.workdir import without_folders
 from jaxeeg.info import Info
-from jaxeeg.methods.interface import Access, Arrival, Method, State
+from jaxeeg.methods.interface import Access, Arrival, Method, Scope, State
 from jaxeeg.methods.registry import METHODS, is_streaming, sections_of
 
 _log = logging.getLogger(__name__)
@@ -62,6 +63,7 @@ class Decoder:
     _state: State | None = None
     _programs: dict[str, Scoring] = dataclasses.field(default_factory=dict)
     _config_file: str = ""  # the user's, which registers what it needs
+    _calibration: Trials | None = None  # until it is saved, for `estimate`
 
     def __repr__(self) -> str:
         return f"Decoder({self.method}, {len(self.sources)} sources, ready={self.ready})"
@@ -69,7 +71,9 @@ class Decoder:
     def __getstate__(self) -> dict[str, Any]:
         """Leaves out the compiled programs, which cannot be pickled and are made again when needed."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return fields | jax.device_get({"_learnt": self._learnt, "_state": self._state, "_programs": {}})
+        return fields | jax.device_get(
+            {"_learnt": self._learnt, "_state": self._state, "_programs": {}, "_calibration": None}
+        )
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         runtime.use_all_cores()
@@ -86,9 +90,10 @@ class Decoder:
         built = built.as_decoder or built
         if built.access is Access.STREAM:
             config = with_values(config, {"protocol.name": "stream"})  # whose preprocessing is causal
-        cohort = cohort or load_cohort(config)
+        cohort = with_findings(cohort or load_cohort(config))
         plan = cohort.plan if cohort.plan and cohort.plan.info == cohort.info else None
-        intake = Intake(cohort.info, plan, cohort.manifest if plan else None, amplitude_of(cohort.trials))
+        usual = amplitude_of(cohort.trials), Survey.of(cohort).typical()
+        intake = Intake(cohort.info, plan, cohort.manifest if plan else None, *usual)
         decoder = cls(name, config, cohort.info, cohort.subjects, intake, {}, None, {name: Scoring(built)})
         with decoder._runner() as runner:
             learnt = fitting.pretrain(name, built, cohort, config["seed"], runner)
@@ -153,14 +158,38 @@ class Decoder:
         if access is Access.NONE:
             _log.warning(f"{self.method} takes nothing from the person, so the decoder stays as it is.")
             return self
-        self._intake.check_unit(trials)
+        self._intake.check(trials)
         labels = trials.labels if access is Access.LABELLED else np.zeros_like(trials.labels)
         fitted = self._fitted(dataclasses.replace(trials, labels=labels))
+        fitted = dataclasses.replace(fitted, _calibration=trials)
         if access is not Access.STREAM:
             return fitted
         if trials.rest is not None and not trials.signals.any():  # a recording without cues
             return fitted._rested(trials.rest)
-        return fitted._through(trials)[1]
+        return fitted._through(trials)[1]._warned()
+
+    def estimate(self) -> str:
+        """Returns a sentence on how well a decoder that `adapt` has just returned will do.
+
+        Where the method took labels, parts of the calibration are held out in turn; a network's, one fifth.
+        Otherwise the calibration's labels, which the method never saw, score it.
+        """
+        trials, access, n_classes = self._calibration, self._method.access, len(self.info.classes)
+        if trials is not None and access is Access.LABELLED:
+            trains = any(stage.steps and stage.scope is Scope.TARGET for stage in self._method.stages)
+            return estimate.held_out(
+                trials, lambda some, tests: self._fitted(some).scores(tests.signals), trains
+            )
+        if trials is None or not trials.signals.any() or len(set(trials.labels) - {n_classes}) < 2:
+            return "No estimate of its accuracy: that needs a calibration with trials of known classes."
+        scores = (
+            self._fitted(trials)._through(trials)[0]
+            if access is Access.STREAM
+            else self.scores(trials.signals)
+        )
+        known = trials.labels < n_classes
+        how = "trials of the calibration, whose labels it never saw"
+        return estimate.sentence(trials.labels[known], scores[known].argmax(1), n_classes, how)
 
     def predict(
         self, recordings: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
@@ -171,7 +200,7 @@ class Decoder:
             trials = self._intake.conformed(recordings, labelled=False)
         else:
             trials = self._intake.marked(recordings, manifest, cues, with_rest=False)
-        self._intake.check_unit(trials)
+        self._intake.check(trials)
         return self._table(trials, self.scores(trials.signals))
 
     def learn(
@@ -183,9 +212,9 @@ class Decoder:
             trials = self._intake.conformed(recordings, labelled=False)
         else:
             trials = self._intake.marked(recordings, manifest, cues)
-        self._intake.check_unit(trials)
+        self._intake.check(trials)
         scores, decoder = self._through(trials)
-        return self._table(trials, scores), decoder
+        return self._table(trials, scores), decoder._warned()
 
     def scores(self, signals: ArrayLike) -> Float[np.ndarray, "trial label"]:
         """Returns class scores for preprocessed trials, as (trial, channel, time) in the layout of `info`."""
@@ -289,6 +318,14 @@ class Decoder:
             decided, decoder = decoder.step(signal, None if trials.rest is None else trials.rest[row])
             scores.append(decided)
         return np.stack(scores), decoder
+
+    def _warned(self) -> Decoder:
+        if self._method.sees_response and not self._method.sees_response(self._held):
+            _log.warning(
+                f"{self.method} sees no sign of the response in these trials, so it may be guessing. Check "
+                "the markers and electrodes with `jaxeeg inspect`, or calibrate a method with labels."
+            )
+        return self
 
     def _rested(self, windows: Float[np.ndarray, "window channel time"]) -> Decoder:
         """Returns an online decoder after rest alone. What rest teaches stands in its state under `rest`."""

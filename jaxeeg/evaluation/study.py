@@ -21,7 +21,7 @@ from jaxeeg.config.files import ConfigFile
 from jaxeeg.config.loading import file_of
 from jaxeeg.config.sections import completed, storable
 from jaxeeg.data.cohort import Cohort
-from jaxeeg.data.loading import load_cohort
+from jaxeeg.data.loading import load_cohort, with_findings
 from jaxeeg.engine import journal, runtime
 from jaxeeg.engine.jobs import OUTPUT, Group, Job, JobGraph
 from jaxeeg.engine.journal import Journal
@@ -64,10 +64,12 @@ def run_study(
     files.require_path(folder or "")
     with runtime.configured(), contextlib.ExitStack() as stack:
         devices = runtime.choose_devices(config["devices"])
-        cohort = cohort or load_cohort(config)
-        chosen = runtime.on_writer(lambda: workdir.choose(folder, config, cohort))
+        loaded = cohort or load_cohort(config)
+        chosen = runtime.on_writer(lambda: workdir.choose(folder, config, loaded))
+        if cohort is None and any(key.startswith("data.") for key in chosen.inherited):
+            loaded = load_cohort(with_values(config, chosen.inherited))
         runner = stack.enter_context(Runner(devices, config["chunk"], config["device_memory"]))
-        study = _Study(chosen, with_values(config, chosen.inherited), cohort, stack, reuse)
+        study = _Study(chosen, with_values(config, chosen.inherited), with_findings(loaded), stack, reuse)
         work = study.dry_run(runner)
         runner.journal = study.begin(config_file, devices)
         with runner.journal.catching_signals():

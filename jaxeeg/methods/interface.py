@@ -172,6 +172,7 @@ class Method:
         margins: Whether its scores are margins or correlations, and no probabilities.
         reported: Stages that only give diagnostics for the report. No score depends on them.
         inspected: The stage whose output `inspect` gets, if not the final one.
+        sees_response: For STREAM access, from the state to False once its trials have shown no response.
         as_decoder: The form that a decoder takes, where this one's state holds objects that cannot be saved.
         restore: From a decoder's saved state to the state that `predict` takes.
     """
@@ -193,6 +194,7 @@ class Method:
     inspected: Stage | None = None
     as_decoder: "Method | None" = None
     restore: Callable[[State], State] | None = None
+    sees_response: Callable[[State], Any] | None = None
 
     def __post_init__(self) -> None:
         require(

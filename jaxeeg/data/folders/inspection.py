@@ -5,7 +5,7 @@ import contextlib
 import statistics
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,21 @@ from jaxeeg.data.folders.manifest import Manifest, find_manifest, read_manifest
 from jaxeeg.data.preprocessing import health
 from jaxeeg.data.preprocessing.cutting import prepare_subject
 from jaxeeg.data.preprocessing.plan import Preprocessing, make_plan
+from jaxeeg.data.quality import faults
+from jaxeeg.data.quality.spectra import Spectra, windows_of
+from jaxeeg.data.quality.survey import Survey
 from jaxeeg.data.recording import Event, Recording
 from jaxeeg.data.settings import DataSettings
 from jaxeeg.errors import InputError, require
 
 _MOST_CODES = 40
+
+
+class Glimpse(NamedTuple):
+    """The spectra of a recording's electrodes, as it was read."""
+
+    channels: tuple[str, ...]
+    spectra: Spectra
 
 
 class _Findings:
@@ -39,6 +49,8 @@ class _Findings:
         self.drop_logs: dict[str, drop_log.DropLog] = {}
         self.amplitudes: dict[str, list[float]] = {}
         self.problems: list[str] = []
+        self.glimpses: dict[str, Glimpse] = {}
+        self.survey = Survey()
         self.continuous = True
         self._file_digests: dict[int, str] = {}
         self._trial_digests: dict[int, str] = {}
@@ -73,6 +85,9 @@ class _Findings:
             self.codes[subject].update(event.code for event in recording.events)
             self.amplitudes.setdefault(subject, []).append(sizes.in_band_amplitude(recording, channels))
             self.continuous = len(recording.signals) == 1
+            if subject not in self.glimpses and channels and recording.signals.shape[-1] >= 8:
+                electrodes = windows_of(recording)[:, [not is_eog(name) for name in recording.channels]]
+                self.glimpses[subject] = Glimpse(channels, Spectra.of(electrodes, recording.sfreq))
             if (first := self._file_digests.setdefault(digest(recording.signals), origin)) != origin:
                 self.problems.append(f"{origin} is a duplicate of {first}.")
             yield recording
@@ -87,6 +102,7 @@ class _Findings:
         n_duplicates = len(prepared.trials) - len(fresh)
         self.drop_logs[subject] = drop_log.with_dropped(prepared.events, drop_log.DUPLICATES, n_duplicates)
         self.problems += prepared.notes
+        self.survey.add(subject, prepared.trials, prepared.findings, prepared.reference)
 
     def _check_channels(self, recording: Recording) -> None:
         self.problems += (f"{recording.origin}: {note}" for note in recording.notes)
@@ -94,6 +110,8 @@ class _Findings:
         flat = np.array(recording.channels)[stuck | ~health.varying(recording.signals, (0, 2))]
         if faulty := [*flat, *recording.bads]:
             self.problems.append(f"{recording.origin}: channel {', '.join(faulty)} is flat or marked bad.")
+        seen = faults.findings_in(windows_of(recording), recording.sfreq, recording.channels, faults.LEFT)
+        self.problems += faults.notes_on({recording.origin: seen}, heading="")
 
 
 def _plan(dataset: Dataset, notes: list[str]) -> Preprocessing | None:
@@ -104,7 +122,11 @@ def _plan(dataset: Dataset, notes: list[str]) -> Preprocessing | None:
             layouts[subject] = list(dataset.survey(subject))
     everything = [layout for each in layouts.values() for layout in each]
     try:
-        return make_plan(dataset, next(iter(layouts)), everything, DataSettings(), notes) if layouts else None
+        return (
+            make_plan(dataset, next(iter(layouts)), everything, DataSettings(clean=False), notes)
+            if layouts
+            else None
+        )
     except InputError as error:
         notes.append(str(error))
         return None
@@ -175,7 +197,7 @@ def _as_manifest(keys: Mapping[str, Any], classes: Iterable[str] = ()) -> Manife
 
 
 def _files(path: Path, manifest: Manifest) -> Files:
-    if path.is_dir():
+    if not readers.is_file(path):
         return described_files(path, manifest)
     return {path.stem: {path: matched_fields(manifest.files, Path(path.name)) or {}}}
 
@@ -198,7 +220,7 @@ def _readable_events(
 
 def _draft(path: Path, folder: Path) -> tuple[dict[str, Any], list[str], list[str]]:
     """Returns the keys of a manifest, the codes of its classes, and the other codes."""
-    paths = patterns.recording_files(folder) if path.is_dir() else [path]
+    paths = patterns.recording_files(folder) if not readers.is_file(path) else [path]
     require(paths, f"{path} holds no recording in a format that jaxeeg reads.")
     pattern = patterns.guess_pattern([each.relative_to(folder).as_posix() for each in paths])
     keys = {"files": pattern, **_guess(paths)}
@@ -219,9 +241,13 @@ def _draft(path: Path, folder: Path) -> tuple[dict[str, Any], list[str], list[st
 
 def inspect_path(path: str | Path) -> str:
     """Describes a recording or a folder. Where no dataset.toml describes it, the text ends with a draft."""
-    path = Path(path)
+    return inspection_of(Path(path))[0]
+
+
+def inspection_of(path: Path) -> tuple[str, dict[str, Glimpse]]:
+    """Returns the text of `inspect_path`, and a glimpse of each subject's first recording."""
     require(path.exists(), f"{path} does not exist. Check the path.")
-    folder = path if path.is_dir() else path.parent
+    folder = path.parent if readers.is_file(path) else path
     ending, timed = [], True
     if described := find_manifest(folder):
         manifest = read_manifest(described)
@@ -232,8 +258,8 @@ def inspect_path(path: str | Path) -> str:
     files, notes = _files(path, manifest), list[str]()
     plan = _plan(dataset_of(folder, files, manifest), notes) if timed and manifest.classes else None
     findings = _Findings(folder, files, manifest, plan)
-    notes += [*findings.problems, *_differences(findings, manifest)]
-    problems = drop_log.grouped([*notes, *(_unmatched(folder, files) if path.is_dir() else ())])
+    notes += [*findings.problems, *findings.survey.notes(), *_differences(findings, manifest)]
+    problems = drop_log.grouped([*notes, *(_unmatched(folder, files) if not readers.is_file(path) else ())])
 
     commonest = max(findings.layouts, key=lambda channels: len(findings.layouts[channels]))
     channels = plan.info.channels if plan else commonest
@@ -255,4 +281,4 @@ def inspect_path(path: str | Path) -> str:
         if subject in findings.drop_logs:
             lines.append(f"    {drop_log.describe(findings.drop_logs[subject])}")
     lines += ["Problems:" if problems else "Problems: none found", *(f"  {problem}" for problem in problems)]
-    return "\n".join([*lines, *ending])
+    return "\n".join([*lines, *ending]), findings.glimpses

@@ -10,11 +10,14 @@ import numpy as np
 from jaxeeg.data import drop_log, storage
 from jaxeeg.data.cohort import Trials, concatenate, repetitions, with_arrays
 from jaxeeg.data.preprocessing import windows
+from jaxeeg.data.preprocessing.cleaning import Cleaner
 from jaxeeg.data.preprocessing.plan import Preprocessing
+from jaxeeg.data.preprocessing.referencing import rereferenced
 from jaxeeg.data.preprocessing.repair import bridge_gaps
-from jaxeeg.data.preprocessing.sampling import sample_windows
+from jaxeeg.data.preprocessing.sampling import sample_windows, window_digests
 from jaxeeg.data.preprocessing.triage import causal_repairs, offline_repairs
 from jaxeeg.data.preprocessing.windows import Cues, DropReasons
+from jaxeeg.data.quality.faults import Finding
 from jaxeeg.data.recording import Recording, Rows
 from jaxeeg.data.sizes import in_band_amplitude, odd_units
 from jaxeeg.errors import require
@@ -23,12 +26,23 @@ _LONG_WINDOW = 100.0  # seconds; beyond it, a window that holds ten other cues w
 
 
 class Prepared(NamedTuple):
-    """A subject's trials, notes on repairs and drops, the drop log, and the 2–40 Hz amplitude in µV."""
+    """A subject's trials, and what reading them showed.
+
+    Attributes:
+        trials: Those that are left.
+        notes: On repairs and drops.
+        events: The drop log.
+        amplitude: From 2 to 40 Hz, in µV.
+        findings: The faults of the signal.
+        reference: The one that the last recording's channels are named after, if any.
+    """
 
     trials: Trials
     notes: list[str]
     events: drop_log.DropLog
     amplitude: float
+    findings: list[Finding]
+    reference: str
 
 
 def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preprocessing) -> Prepared:
@@ -41,7 +55,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
     dropped: collections.Counter[str] = collections.Counter()
     unused: collections.Counter[str] = collections.Counter()
     segments_seen = blocks_seen = rest_in_task = 0
-    numbered_blocks = True
+    numbered_blocks, cleaner, reference = True, Cleaner(plan), ""
     for recording in recordings:
         notes += (f"{recording.origin}: {note}" for note in (*recording.notes, *_break_notes(recording)))
         unused.update(event.code for event in recording.events if event.code not in label_of)
@@ -67,13 +81,14 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
             drops.drop(reason, faulty)
         parts += [
             with_arrays(plan.info, arrays | {name: values[rows] for name, values in columns.items()})
-            for rows, arrays in _cut_recording(recording, cues, drops, plan, notes)
+            for rows, arrays in _cut_recording(recording, cues, drops, plan, cleaner, notes)
         ]
         amplitudes[recording.origin] = in_band_amplitude(recording, plan.info.channels)
         dropped.update(drops.reasons[~drops.usable])
         rest_in_task += np.sum(windows.rest_in_task(recording, events, plan) & drops.usable)
         numbered_blocks &= recording.is_run or events[0].block is not None
         labels += columns["labels"].tolist()
+        reference = recording.reference
         segments_seen += len(recording.signals)
         blocks_seen += blocks.max() + 1
     require(
@@ -103,7 +118,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
     if blinked := np.sum(~trials.trainable):
         notes.append(f"Subject {subject}: {blinked} trials with a blink at onset are kept out of training.")
     amplitude = statistics.median_low(amplitudes.values())
-    return Prepared(trials, notes, log | drop_log.of_no_class(unused), amplitude)
+    return Prepared(trials, notes, log | drop_log.of_no_class(unused), amplitude, cleaner.findings, reference)
 
 
 def _break_notes(recording: Recording) -> Iterator[str]:
@@ -126,7 +141,12 @@ def _require_seconds(recording: Recording, cues: Cues, plan: Preprocessing) -> N
 
 
 def _cut_recording(
-    recording: Recording, cues: Cues, drops: DropReasons, plan: Preprocessing, notes: list[str]
+    recording: Recording,
+    cues: Cues,
+    drops: DropReasons,
+    plan: Preprocessing,
+    cleaner: Cleaner,
+    notes: list[str],
 ) -> Iterator[tuple[Rows, dict[str, np.ndarray]]]:
     """Yields groups of events that give trials, with their samples. Adds to `drops` and `notes`."""
     info, rate = plan.info, recording.sfreq
@@ -152,10 +172,15 @@ def _cut_recording(
         rows = rows[drops.usable[rows]]
         if not len(rows):
             continue
-        arrays = sample_windows(recording, signals, cues.take(rows), plan)
-        if plan.reject_uv:
-            large = np.ptp(arrays["signals"], axis=-1).max(-1) > plan.reject_uv
-            drops.drop(f"exceed {plan.reject_uv:g} µV", rows[large])
-            rows, arrays = rows[~large], {name: values[~large] for name, values in arrays.items()}
-        if len(rows):
-            yield rows, arrays
+        for group, cleaned in cleaner.cleaned(
+            recording, rereferenced(recording, signals, plan), cues.take(rows)
+        ):
+            kept = rows[group]
+            arrays = sample_windows(recording, cleaned, cues.take(kept), plan)
+            arrays["digests"] = window_digests(signals, cues.take(kept), plan, rate)
+            if plan.reject_uv:
+                large = np.ptp(arrays["signals"], axis=-1).max(-1) > plan.reject_uv
+                drops.drop(f"exceed {plan.reject_uv:g} µV", kept[large])
+                kept, arrays = kept[~large], {name: values[~large] for name, values in arrays.items()}
+            if len(kept):
+                yield kept, arrays

@@ -29,6 +29,9 @@ class Preprocessing:
         interpolate: Whether to estimate missing, flat and bad channels from the others.
         reject_uv: Trials with a larger peak-to-peak amplitude are dropped.
         causal: Whether a trial and its rest may depend on no sample after the trial's end.
+        clean: Whether the faults that a recording is found to have are removed.
+        method_band: The pass band, where the method's own filter bank applies it.
+        reference: `average`, or the electrodes whose mean is subtracted; empty to keep the recording's.
     """
 
     info: Info
@@ -41,6 +44,9 @@ class Preprocessing:
     interpolate: bool = True
     reject_uv: float | None = None
     causal: bool = False
+    clean: bool = False
+    method_band: tuple[float, float] | None = None
+    reference: tuple[str, ...] = ()
 
     @property
     def windows(self) -> dict[str, Window]:
@@ -80,6 +86,9 @@ def make_plan(
         interpolate=settings.interpolate,
         reject_uv=settings.reject_uv or None,
         causal=settings.causal,
+        clean=settings.clean,
+        method_band=None if settings.filter else band,
+        reference=settings.reference,
     )
 
 

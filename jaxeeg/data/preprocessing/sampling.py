@@ -20,7 +20,7 @@ def sample_windows(
 ) -> dict[str, np.ndarray]:
     """Returns the fields of `Trials` that come from samples, for events whose windows are all there."""
     rate, count = recording.sfreq, len(cues.onsets)
-    arrays = {"digests": _digests(signals, cues, plan, rate), "trainable": np.ones(count, bool)}
+    arrays = {"trainable": np.ones(count, bool)}
     weights = None
     if plan.blinks and (eyes := blinks.eye_channels(recording)) is not None:
         if plan.causal:
@@ -49,7 +49,8 @@ def _in_chunks(count: int, signals: Segments, length: int) -> Iterator[np.ndarra
     return storage.chunks(np.arange(count), 8 * signals.shape[1] * length)
 
 
-def _digests(signals: Segments, cues: Cues, plan: Preprocessing, rate: float) -> np.ndarray:
+def window_digests(signals: Segments, cues: Cues, plan: Preprocessing, rate: float) -> np.ndarray:
+    """Returns a hash of each event's windows."""
     digests: list[int] = []
     length = sum(window_length(window, rate) for window in plan.windows.values())
     for rows in _in_chunks(len(cues.onsets), signals, length):

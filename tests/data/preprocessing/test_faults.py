@@ -155,7 +155,8 @@ def test_a_short_stay_at_the_rail_costs_its_trial_and_a_filled_dropout_is_named(
 
 def test_the_unit_is_judged_in_band_and_the_advice_repairs_it(root):
     clean = load(root)[0]
-    assert not load(root, as_raw(SIGNALS + np.linspace(90_000, 0, SIGNALS.shape[1]), ONSETS, LABELS))[1]
+    notes = load(root, as_raw(SIGNALS + np.linspace(90_000, 0, SIGNALS.shape[1]), ONSETS, LABELS))[1]
+    assert "slow drift" in notes and "unit" not in notes
     for subject in (1, 2, 3):
         signals, onsets, labels = imagery(subject)
         write_subject(root, f"0{subject}", as_raw(signals / 1000, onsets, labels))

@@ -238,10 +238,10 @@ def test_a_file_that_lacks_a_listed_channel_is_named_by_its_own_list(tmp_path):
 def test_the_remedy_for_one_subject_in_another_unit_works(tmp_path):
     for subject, factor in ((1, 1), (2, -1e-6), (12, 2)):
         np.savez(tmp_path / f"S{subject}.npz", x=factor * TRIALS, y=CODES)
-    (warning,) = load(tmp_path, ".npz", CUT).notes
+    (warning,) = (note for note in load(tmp_path, ".npz", CUT).notes if "unit" in note)
     line = warning.partition("If so, set ")[2].partition(" above")[0]
     cohort = load(tmp_path, ".npz", CUT + line)
-    assert not cohort.notes
+    assert not noted(cohort, "unit")
     np.testing.assert_allclose(cohort.trials.signals, np.vstack([TRIALS, -TRIALS, 2 * TRIALS]), atol=0.01)
 
 
