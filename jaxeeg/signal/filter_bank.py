@@ -37,3 +37,10 @@ def bank_matrix(sfreq: float, bands: Bands, length: int) -> Float[np.ndarray, "b
         padding = min(3 * (2 * len(sections) + 1), length - 1)
         matrices.append(scipy.signal.sosfiltfilt(sections, np.eye(length), padlen=padding))
     return np.stack(matrices)
+
+
+@functools.lru_cache(maxsize=4)
+def tilt_matrix(sfreq: float, corner: float, length: int) -> Float[np.ndarray, "time filtered_time"]:
+    """Returns M such that `x @ M` has the gain f² / (f² + corner²) and no delay, and no linear trend."""
+    sections = scipy.signal.butter(1, min(corner, HIGHEST_EDGE * sfreq), "high", fs=sfreq, output="sos")
+    return scipy.signal.sosfiltfilt(sections, np.eye(length), padlen=length - 1)

@@ -14,8 +14,10 @@ from jaxeeg.linear.erp import toeplitz_lda as lda
 from jaxeeg.linear.erp.bayes import decoder as solver
 from jaxeeg.linear.erp.bayes import online as learner
 from jaxeeg.linear.erp.bayes import prior as evoked_prior
+from jaxeeg.linear.erp.bayes import reference
 from jaxeeg.methods.interface import Access, Arrival, Encoder, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.classifier import Signals
+from jaxeeg.methods.parts.robustness import ROBUST, RobustSettings, watching_level
 from jaxeeg.training.examples import Batch, Examples
 
 _FEWEST_PER_CLASS = 2  # so that something is left of the noise
@@ -37,14 +39,17 @@ class OnlineSettings:
     )
 
 
-def _total(info: Info, examples: Examples) -> evoked.Total:
-    n_classes = len(info.classes)
-    return lambda function: examples.sum(lambda batch: function(batch.signals, batch.members(n_classes)))
+def _total(info: Info, examples: Examples, averaged: bool = False) -> evoked.Total:
+    def trials(batch: Batch) -> tuple[Array, Array]:
+        signals = reference.averaged(batch.signals) if averaged else batch.signals
+        return signals, batch.members(len(info.classes))
+
+    return lambda function: examples.sum(lambda batch: function(*trials(batch)))
 
 
-def _observe(info: Info, examples: Examples) -> tuple[State, list[evoked.Statistics]]:
+def _observe(info: Info, examples: Examples, averaged: bool = False) -> tuple[State, list[evoked.Statistics]]:
     early = examples.rows < examples.count // 2
-    halves = [_total(info, examples.where(half)) for half in (early, ~early)]
+    halves = [_total(info, examples.where(half), averaged) for half in (early, ~early)]
     return solver.observe(halves, info.n_times, info.sfreq)
 
 
@@ -61,11 +66,11 @@ def source_summaries(info: Info) -> Stage:
     return Stage("evoked summary", Scope.SUBJECT, summarize)
 
 
-def evoked_bayes(info: Info, *, bayes: PriorSettings) -> Method:
+def evoked_bayes(info: Info, *, bayes: PriorSettings, robust: RobustSettings = ROBUST) -> Method:
     """A Bayesian linear discriminant, with the sources' responses as its prior."""
 
     def fit(_: PRNGKeyArray, examples: Examples, sources: State | None = None) -> State:
-        model = solver.fit(*_observe(info, examples), sources)
+        model = solver.fit(*_observe(info, examples), sources, robust.enabled)
         constants = model.pop("constants")
         return model | {"diagnostics": {"constants": constants}}
 
@@ -74,8 +79,11 @@ def evoked_bayes(info: Info, *, bayes: PriorSettings) -> Method:
     return alone.helped_by(source_summaries(info)) if bayes.use_sources else alone
 
 
-def _binned_sources(info: Info) -> tuple[Encoder, Stage]:
-    """Returns the encoder of the methods that need no label, and the stage that summarises a source."""
+def _binned_sources(info: Info) -> tuple[Encoder, Stage, Stage]:
+    """Returns the encoder of the methods that need no label, and the stages that summarise a source.
+
+    The second does so against the average reference.
+    """
     binning = evoked.binning_matrix(info.n_times, info.sfreq)
     binned = replace(info, n_times=binning.shape[1], sfreq=evoked.RATE)
 
@@ -86,10 +94,18 @@ def _binned_sources(info: Info) -> tuple[Encoder, Stage]:
     def summarize(_: PRNGKeyArray, examples: Examples) -> State:
         return learner.summarize(*_observe(binned, examples))
 
-    return Encoder("evoked bins", to_bins), Stage("evoked summary with noise", Scope.SUBJECT, summarize)
+    def summarize_averaged(_: PRNGKeyArray, examples: Examples) -> State:
+        odds = examples.sum(lambda batch: batch.weights @ reference.common_odds(batch.signals))
+        return learner.summarize(*_observe(binned, examples, True)) | {"odds": odds / examples.count}
+
+    return (
+        Encoder("evoked bins", to_bins),
+        Stage("evoked summary with noise", Scope.SUBJECT, summarize),
+        Stage("evoked summary against the average", Scope.SUBJECT, summarize_averaged),
+    )
 
 
-def evoked_online(info: Info, *, online: OnlineSettings) -> Method:
+def evoked_online(info: Info, *, online: OnlineSettings, robust: RobustSettings = ROBUST) -> Method:
     """Starts from the sources' responses, and learns the person's from their trials so far, unlabelled."""
     shares = online.shares
     positive = all(isinstance(share, int | float) and share > 0 for share in shares)
@@ -99,24 +115,32 @@ def evoked_online(info: Info, *, online: OnlineSettings) -> Method:
         f"not {shares}. Leave it empty to take the sources' shares.",
     )
 
-    def start(_: PRNGKeyArray, __: Examples, sources: State) -> State:
-        return learner.start(sources, jnp.array(shares, float) if shares else None)
+    def start(_: PRNGKeyArray, __: Examples, *summaries: State) -> State:
+        given = jnp.array(shares, float) if shares else None
+        states = [learner.start(sources, given, robust=robust.enabled) for sources in summaries]
+        if not robust.enabled:
+            return states[0]
+        return reference.start(states[0], states[1], jnp.median(summaries[1]["odds"]))
 
     def step(state: State, arrival: Arrival) -> tuple[Float[Array, " label"], State]:
-        scores, state = learner.step(state, arrival.signal)
+        scores, state = (reference.step if robust.enabled else learner.step)(state, arrival.signal)
         return jnp.exp(scores), state
 
-    encoder, summaries = _binned_sources(info)
-    return streaming(Stage("evoked start", Scope.SOURCES, start, (summaries,)), step, encoder)
+    encoder, plain, averaged = _binned_sources(info)
+    first = Stage("evoked start", Scope.SOURCES, start, (plain, averaged) if robust.enabled else (plain,))
+    method = streaming(first, step, encoder)
+    if not robust.enabled:
+        return method
+    return replace(watching_level(method, reference.restarted), sees_response=learner.sees_classes)
 
 
-def evoked_sources(info: Info) -> Method:
+def evoked_sources(info: Info, *, robust: RobustSettings = ROBUST) -> Method:
     """The sources' linear discriminant, from which `evoked_online` starts. It learns nothing."""
 
     def fit(_: PRNGKeyArray, __: Examples, sources: State) -> State:
-        return learner.start(sources, memory=1)["model"]
+        return learner.start(sources, memory=1, robust=robust.enabled)["model"]
 
-    encoder, summaries = _binned_sources(info)
+    encoder, summaries, _ = _binned_sources(info)
     return Method(Access.NONE, Stage("evoked sources", Scope.SOURCES, fit, (summaries,)), _predict, encoder)
 
 

@@ -20,6 +20,7 @@ from jaxeeg.methods.imagery.rest_fusion import FusionSettings, Networks, weighed
 from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.alignment import AlignSettings, mixed
 from jaxeeg.methods.parts.classifier import Classifier
+from jaxeeg.methods.parts.robustness import ROBUST, RobustSettings, watching_level
 from jaxeeg.methods.parts.running_covariance import no_covariance, observe
 from jaxeeg.methods.parts.tangent_space import recentred_vectors
 from jaxeeg.models.catalogue import ModelSettings
@@ -46,7 +47,11 @@ def _first_state(info: Info, examples: Examples, bands: State, held_out: _Logits
 
 
 def _online(
-    info: Info, first: Stage, shrinkage: float, networks: Callable[[State, Array], Array] | None = None
+    info: Info,
+    first: Stage,
+    shrinkage: float,
+    robust: RobustSettings,
+    networks: Callable[[State, Array], Array] | None = None,
 ) -> Method:
     """`networks` gives one more member's logits, from the state and a batch of whitened trials."""
 
@@ -70,7 +75,13 @@ def _online(
         lean += entered * logits / (trials["count"] + _NO_LEAN)
         return jax.nn.softmax(logits), state | {"trials": trials, "rest": rest, "lean": lean}
 
-    return streaming(first, step)
+    def restarted(state: State) -> State:
+        """What was learnt from a resting recording, before any trial, stays."""
+        unseen, had_trials = no_covariance(state["trials"]["mean"].shape), state["trials"]["count"] > 0
+        rest = jax.tree.map(lambda new, old: jnp.where(had_trials, new, old), unseen, state["rest"])
+        return state | {"trials": unseen, "rest": rest}
+
+    return watching_level(streaming(first, step), restarted) if robust.enabled else streaming(first, step)
 
 
 def _band_members(info: Info, fusion: FusionSettings, align: AlignSettings) -> Stage:
@@ -78,18 +89,26 @@ def _band_members(info: Info, fusion: FusionSettings, align: AlignSettings) -> S
     return recentred_members(info, fusion.groups, align.shrinkage, by_rest=False)
 
 
-def tangent_online(info: Info, *, fusion: FusionSettings, align: AlignSettings) -> Method:
+def tangent_online(
+    info: Info, *, fusion: FusionSettings, align: AlignSettings, robust: RobustSettings = ROBUST
+) -> Method:
     """Tangent-space classifiers in three bands, recentred by the trials and the rest so far."""
 
     def start(_: PRNGKeyArray, examples: Examples, bands: State) -> State:
         return _first_state(info, examples, bands, bands["held_out"])
 
     first = Stage("weighing", Scope.SOURCES, start, (_band_members(info, fusion, align),))
-    return _online(info, first, align.shrinkage)
+    return _online(info, first, align.shrinkage, robust)
 
 
 def online_fusion(
-    info: Info, *, model: ModelSettings, train: TrainSettings, fusion: FusionSettings, align: AlignSettings
+    info: Info,
+    *,
+    model: ModelSettings,
+    train: TrainSettings,
+    fusion: FusionSettings,
+    align: AlignSettings,
+    robust: RobustSettings = ROBUST,
 ) -> Method:
     """The members of `tangent_online` and the networks of `rest_fusion`, aligned by the session so far."""
     networks = Networks(Classifier.of(info, model), fusion.groups)
@@ -102,5 +121,5 @@ def online_fusion(
     needs = (_band_members(info, fusion, align), *networks.stages(train, align))
     first = Stage("weighing", Scope.SOURCES, start, needs)
     return _online(
-        info, first, align.shrinkage, lambda state, x: networks.logits(state["networks"], x).mean(0)
+        info, first, align.shrinkage, robust, lambda state, x: networks.logits(state["networks"], x).mean(0)
     )

@@ -1,7 +1,7 @@
 """Our Bayesian SSVEP decoders, calibrated and online. Other people and the harmonics are their prior."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxeeg.methods.interface import (
     Unfolding,
     streaming,
 )
+from jaxeeg.methods.parts.robustness import ROBUST, RobustSettings, watching_level
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 from jaxeeg.training.examples import Batch, Examples
 
@@ -46,7 +47,7 @@ class BayesSettings:
 class BayesView:
     """The view of a cohort that the Bayesian model takes at one window length."""
 
-    def __init__(self, info: Info, ssvep: SsvepSettings, refresh: float) -> None:
+    def __init__(self, info: Info, ssvep: SsvepSettings, refresh: float, robust: bool = True) -> None:
         window = Ssvep(info, ssvep)
         if not info.frequencies:
             raise NotApplicable("it needs the stimulus `frequencies` in dataset.toml")
@@ -62,6 +63,7 @@ class BayesView:
                 harmonics=ssvep.harmonics,
                 refresh=refresh,
                 start=max(info.start, 0.0),
+                robust=robust,
             )
         except InputError as error:
             raise NotApplicable(str(error).rstrip(".")) from error
@@ -100,12 +102,14 @@ def _unfolding(design: Design) -> Unfolding:
     return Unfolding(tuple((lengths / design.sfreq).tolist()), scores)
 
 
-def ssvep_bayes(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Method:
+def ssvep_bayes(
+    info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings, robust: RobustSettings = ROBUST
+) -> Method:
     """Bayesian templates, with harmonics and the sources as their prior.
 
     It gives probabilities from as little as one trial, with or without sources or phase locking.
     """
-    view = BayesView(info, ssvep, bayes.refresh)
+    view = BayesView(info, ssvep, bayes.refresh, robust.enabled)
 
     def fit(_: Array, examples: Examples, sources: State | None = None) -> State:
         model = posterior.fit(view.design, view.evidence(examples), Source(**sources) if sources else None)[0]
@@ -128,12 +132,15 @@ def ssvep_bayes(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Me
 
 
 def _as_state(memory: session.Memory) -> State:
-    return memory._asdict() | {"recent": memory.recent._asdict(), "settled": memory.settled._asdict()}
+    parts = {name: part for name, part in memory._asdict().items() if part is not None}
+    return {name: part._asdict() if hasattr(part, "_asdict") else part for name, part in parts.items()}
 
 
 def _as_memory(state: State) -> session.Memory:
-    parts: State = {"recent": session.Recent(**state["recent"]), "settled": Evidence(**state["settled"])}
-    return session.Memory(**state | parts)
+    kinds = {"recent": session.Recent, "settled": Evidence, "resemblance": session.Resemblance}
+    return session.Memory(
+        **state | {name: kind(**state[name]) for name, kind in kinds.items() if name in state}
+    )
 
 
 def _others(sources: State | None) -> session.Others | None:
@@ -142,20 +149,37 @@ def _others(sources: State | None) -> session.Others | None:
     return session.Others(Source(**sources["summary"]), zero_shot.SourceDecoder(**sources["lent"]))
 
 
-def ssvep_online(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> Method:
+def _reconciled(design: Design, sources: State) -> State:
+    summaries, decoders = Source(**sources["summary"]), zero_shot.SourceDecoder(**sources["lent"])
+    if design.robust:
+        summaries, decoders = zero_shot.reconciled(design, summaries, decoders, sources["sums"])
+    return {"summary": summaries._asdict(), "lent": decoders._asdict()}
+
+
+def _sees_response(state: State) -> Array:
+    return session.response_odds(state["memory"]["response"]) > -1
+
+
+def ssvep_online(
+    info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings, robust: RobustSettings = ROBUST
+) -> Method:
     """Starts from other people's decoders, and learns the person's own templates from its guesses."""
-    view = BayesView(info, ssvep, bayes.refresh)
-    design = view.design
+    view = BayesView(info, ssvep, bayes.refresh, robust.enabled)
+    design, n_channels = view.design, ssvep.n_channels or len(info.channels)
 
     def fit_source(_: Array, examples: Examples) -> State:
-        model, summary = posterior.fit(design, view.evidence(examples))
-        return {"summary": summary._asdict(), "lent": zero_shot.source_decoder(model, summary)._asdict()}
+        evidence = view.evidence(examples)
+        model, summary = posterior.fit(design, evidence)
+        decoder = zero_shot.source_decoder(model, summary)
+        return {"summary": summary._asdict(), "lent": decoder._asdict(), "sums": evidence.sums}
 
     def start(_: Array, __: Examples, sources: State | None = None) -> State:
+        sources = sources and _reconciled(design, sources)
         prior = zero_shot.spans(design, Source(**sources["summary"]) if sources else None)
-        memory = session.empty(design, ssvep.n_channels or len(info.channels))
-        state = {"prior": prior._asdict(), "memory": _as_state(memory)}
-        return state | {"sources": sources} if sources else state
+        return restarted({"prior": prior._asdict()} | ({"sources": sources} if sources else {}))
+
+    def restarted(state: State) -> State:
+        return state | {"memory": _as_state(session.empty(design, n_channels, "sources" in state))}
 
     def step(state: State, arrival: Arrival) -> tuple[Float[Array, " label"], State]:
         prior, others = zero_shot.Spans(**state["prior"]), _others(state.get("sources"))
@@ -163,5 +187,7 @@ def ssvep_online(info: Info, *, ssvep: SsvepSettings, bayes: BayesSettings) -> M
         return scores, state | {"memory": _as_state(memory)}
 
     alone = streaming(Stage("ssvep_online", Scope.TARGET, start), step, view.encoder, calibrated=True)
+    if robust.enabled:
+        alone = replace(watching_level(alone, restarted), sees_response=_sees_response)
     decoders = Stage("source decoders", Scope.SUBJECT, fit_source)
     return alone.helped_by(decoders) if bayes.use_sources else alone

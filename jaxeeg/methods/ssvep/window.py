@@ -20,6 +20,8 @@ from jaxeeg.signal import filter_bank, references
 from jaxeeg.training.examples import Examples
 
 _FEWEST_SAMPLES = 8
+_DRIFTING = 4.0  # times the deviation above the corner, for that below it
+_CORNER = 1.25  # times the band's lower edge
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class SsvepSettings:
     n_bands: int = setting(3, "sub-bands of the filter bank")
     harmonics: int = setting(5, "harmonics in the references")
     n_channels: int = setting(0, "use the first so many channels; 0 for all")
+    tilts: bool = taken_from("data.clean", False)
 
     def __post_init__(self) -> None:
         require(self.window > 0 and self.latency >= 0, "window must be above 0 s, and latency 0 s or more.")
@@ -70,13 +73,25 @@ class Ssvep:
         matrix = filter_bank.bank_matrix(self.info.sfreq, self._bands, self.end - self.onset)
         window = matrix[..., -self.length :]
         samples = center(self.cut(trials))
+        samples = self._tilted_if_drifting(samples) if self.settings.tilts else samples
         return jnp.einsum("ncs,bst->nbct", samples, window - window.mean(-1, keepdims=True))
 
+    def _tilted_if_drifting(
+        self, samples: Float[Array, "trial channel time"]
+    ) -> Float[Array, "trial channel time"]:
+        """Strong drift has a tail within the band, and that would favour the slowest stimulus."""
+        corner = _CORNER * self.settings.band[0]
+        tilted = samples @ filter_bank.tilt_matrix(self.info.sfreq, corner, samples.shape[-1])
+        slow, fast = (jnp.sum(part**2, (1, 2), keepdims=True) for part in (samples - tilted, tilted))
+        return jnp.where(slow > _DRIFTING**2 * fast, tilted, samples)
+
     def sinusoids(self, harmonics: int = 0) -> Float[np.ndarray, "label harmonic time"]:
-        """Returns each class's references."""
+        """Returns each class's references, without the harmonics of which the recordings lack any."""
         if not self.info.frequencies:
             raise NotApplicable("it needs the stimulus `frequencies` in dataset.toml")
         info, count = self.info, harmonics or self.settings.harmonics
+        if info.low_pass:  # all classes keep equally many, or the slow ones would be favoured
+            count = min(count, max(int(info.low_pass / max(info.frequencies)), 1))
         return references.sine_references(info.frequencies, info.sfreq, self.length, count, info.phases)
 
     def bases(self, harmonics: int = 0) -> Float[np.ndarray, "label harmonic time"]:

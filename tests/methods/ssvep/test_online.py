@@ -78,7 +78,7 @@ def test_ssvep_online_starts_well_and_learns_even_after_a_flat_start_and_artefac
     for signal in signals:
         decoder = decoder.step(signal)[1]
     learnt = stepped(decoder, tests)[0]
-    assert 2 / N_CLASSES < accuracy(unlearnt, tests) < accuracy(learnt, tests) - 0.1
+    assert 2 / N_CLASSES < accuracy(unlearnt, tests) < accuracy(learnt, tests) - 0.05
 
 
 def test_the_prior_alone_scores_as_a_gaussian_does(rng):

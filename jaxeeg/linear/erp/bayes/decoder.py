@@ -50,62 +50,81 @@ def _contrasts(
 
 
 def _mixture(
-    products: Float[Array, "row row"], errors: Float[Array, " contrast"], size: int, prior: Prior
+    products: Float[Array, "row row"],
+    errors: Float[Array, " contrast"],
+    size: int,
+    prior: Prior,
+    chances: Sequence[float],
 ) -> tuple[Float[Array, "contrast row"], dict[str, Array]]:
     """Returns each contrast's posterior mean as a mixture of the rows, and the constants' posterior means.
 
-    The rows are the observed contrasts, the prior's mean contrasts and its factors; `products` holds their
-    inner products under S⁻¹. For given constants the rest is closed, so the constants are summed over a grid.
+    The rows are the observed contrasts, the prior's mean contrasts under each resemblance, and its factors;
+    `products` holds their inner products under S⁻¹. What the resemblances' `chances` leave is the chance that
+    the sources say nothing. For given constants the rest is closed, so the constants are summed over a grid.
     """
     count = len(errors)
-    strengths, axes = eigh(products[2 * count :, 2 * count :])
+    n_means = (1 + len(chances)) * count
+    strengths, axes = eigh(products[n_means:, n_means:])
     strengths = jnp.maximum(strengths, 0)
-    observed, expected = (products[: 2 * count, 2 * count :] @ axes).reshape(2, count, -1)
-    squares, crossed = jnp.diag(products), jnp.diag(products, count)
+    on_axes = (products[:n_means, n_means:] @ axes).reshape(-1, count, len(axes))
+    squares = jnp.diag(products)[:n_means].reshape(-1, count)
+    crossed = jnp.diagonal(products[:n_means, :count].reshape(-1, count, count), 0, 1, 2)
 
-    def given(spread: Array, novelty: Array) -> tuple[Array, Array, Array]:
-        variances = errors + novelty / size
+    def given(spread: Array, novelty: Array, resemblance: Array) -> tuple[Array, Array, Array]:
+        surprise = (jnp.log(spread) / _SPREAD_DOUBT) ** 2
+        applies = resemblance < len(chances)
+        which = jax.nn.one_hot(1 + resemblance, 1 + len(chances))
+        observed, expected = on_axes[0], jnp.tensordot(which, on_axes, 1)
+        variances, spread = errors + novelty / size, applies * spread
         kept = spread / (variances[:, None] + spread * strengths)
 
         def product(whole: Array, first: Array, second: Array) -> Array:
             return jnp.sum((whole - jnp.sum(kept * first * second, 1)) / variances)
 
-        energy = jnp.maximum(product(squares[count : 2 * count], expected, expected), 0)
+        energy = jnp.maximum(product(which @ squares, expected, expected), 0)
         precision = energy + 1 / prior.gain_variance
-        gain = (product(crossed[:count], observed, expected) + prior.gain / prior.gain_variance) / precision
-        misfit = product(squares[:count], observed, observed) - precision * gain**2
+        gain = (product(which @ crossed, observed, expected) + prior.gain / prior.gain_variance) / precision
+        misfit = product(squares[0], observed, observed) - precision * gain**2
         volume = size * jnp.log(variances).sum() + jnp.log1p(spread * strengths / variances[:, None]).sum()
-        surprise = misfit + volume + jnp.log(precision) + (jnp.log(spread) / _SPREAD_DOUBT) ** 2
+        surprise += misfit + volume + jnp.log(precision) - 2 * applies * prior.log_odds
 
         doubt = errors / variances
+        on_means = jnp.kron(which[1:], jnp.diag(doubt * gain))
         on_factors = doubt[:, None] * kept * (observed - gain * expected)
-        return -surprise / 2, gain, jnp.hstack([jnp.diag(1 - doubt), jnp.diag(doubt * gain), on_factors])
+        return -surprise / 2, applies * gain, jnp.hstack([jnp.diag(1 - doubt), on_means, on_factors])
 
-    spreads, novelties = jnp.asarray(np.meshgrid(_SPREADS, _NOVELTIES), jnp.float32).reshape(2, -1)
-    evidence, gains, mixtures = jax.vmap(given)(spreads, novelties)
-    chances = jax.nn.softmax(evidence)
-    mixture = jnp.tensordot(chances, mixtures, 1)
-    constants = {"gain": chances @ gains, "spread": chances @ spreads, "novelty": chances @ novelties}
-    return jnp.hstack([mixture[:, : 2 * count], mixture[:, 2 * count :] @ axes.T]), constants
+    log_prior = np.log([*chances, 1 - sum(chances)] if sum(chances) < 1 else chances)
+    spreads, novelties, resemblances = np.reshape(
+        np.meshgrid(_SPREADS, _NOVELTIES, range(len(log_prior))), (3, -1)
+    )
+    spreads, novelties, resemblances = spreads.astype("f4"), novelties.astype("f4"), resemblances.astype(int)
+    evidence, gains, mixtures = jax.vmap(given)(spreads, novelties, resemblances)
+    weights = jax.nn.softmax(evidence + log_prior[resemblances])
+    mixture = jnp.tensordot(weights, mixtures, 1)
+    constants = {"gain": weights @ gains, "spread": weights @ spreads, "novelty": weights @ novelties}
+    return jnp.hstack([mixture[:, :n_means], mixture[:, n_means:] @ axes.T]), constants
 
 
 @precise
-def posterior(prior: Prior, seen: Statistics) -> dict[str, Any]:
+def posterior(prior: Prior, seen: Statistics, robust: bool = True) -> dict[str, Any]:
     """Returns the discriminant of the responses' posterior mean, and the fitted `constants` a, b, c and γ.
 
     A contrast observed as d̂ with the error E is d = a μ + K (K + E)⁻¹ (d̂ − a μ), with K = b BBᵀ + (c/D) S.
+    If `robust`, that is averaged over μ's sign and lag, and over whether the sources say anything.
     Its cost does not depend on the number of trials, so it can follow every new one.
     """
     noise = seen.noise()
     shrinkage = noise_shrinkage(noise, seen.freedom, prior.redundancy)
     contrasts, errors = _contrasts(seen.sizes)
     observed, expected = (jnp.tensordot(contrasts, means, 1) for means in (seen.means, prior.mean))
-    rows = jnp.concatenate([observed, expected, prior.factors])
+    resembling = evoked_prior.resembling(expected) if robust else expected[None]
+    chances = list(evoked_prior.RESEMBLANCES.values()) if robust else [1.0]
+    rows = jnp.concatenate([observed, *resembling, prior.factors])
     solved, remaining = toeplitz.solve(noise, shrinkage, rows)
     products = jnp.tensordot(rows, solved, ((1, 2), (1, 2)))
     # Shrinkage overstates the noise of these very trials. Uncorrected, their response would pass for noise.
     errors *= jnp.maximum(remaining, _LEAST_NOISE)
-    mixture, constants = _mixture(products, errors, rows[0].size, prior)
+    mixture, constants = _mixture(products, errors, rows[0].size, prior, chances)
     responses, weights = (jnp.tensordot(contrasts.T @ mixture, basis, 1) for basis in (rows, solved))
     return evoked.discriminant(seen, responses, weights) | {"constants": constants | {"shrinkage": shrinkage}}
 
@@ -123,14 +142,19 @@ def observe(halves: Sequence[Total], n_times: int, sfreq: float) -> tuple[dict[s
 
 
 def fit(
-    scaling: dict[str, Array], halves: list[Statistics], sources: dict[str, Array] | None
+    scaling: dict[str, Array], halves: list[Statistics], sources: dict[str, Array] | None, robust: bool = True
 ) -> dict[str, Any]:
     """Returns the model from what `observe` gave, and the sources' stacked summaries if there are any."""
+    seen = jax.tree.map(jnp.add, *halves)
     if sources is None:
         prior = evoked_prior.without_sources(evoked_prior.summarize(*halves))
     else:
-        prior = evoked_prior.prior_from(sources)
-    return {"scaling": scaling, **posterior(prior, jax.tree.map(jnp.add, *halves))}
+        prior = evoked_prior.prior_from(sources, robust)
+        prior = prior._replace(log_odds=evoked_prior.log_odds_of_sources(sources, seen))
+    return {
+        "scaling": scaling,
+        **posterior(prior, seen, robust and sources is not None),
+    }
 
 
 def _observe_arrays(

@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import precise
 
 _ROUNDS = 8
 _SPREADS = (1 / 16, 1 / 4, 1.0)  # the shares of the prior's variance that pseudo-labels may use
+_DISTANCES = (1.0, 2.0, 3.0, 4.0, 6.0)  # between classes, in deviations of the noise
 _WHITE_TRIALS = 30.0  # the trials that the belief in each axis's unit variance is worth
 
 _Points = Float[Array, "trial axis"]
@@ -28,6 +30,68 @@ def _posterior_means(
 
 def _log_likelihoods(points: _Points, means: _Means) -> _Scores:
     return points @ means.T - jnp.sum(means**2, 1) / 2
+
+
+def _settled(
+    points: _Points,
+    usable: Float[Array, " trial"],
+    shares: Float[Array, " label"],
+    expected: _Means,
+    variances: Float[Array, " axis"],
+    guess: _Scores,
+) -> _Means:
+    def means_from(scores: _Scores) -> _Means:
+        members = jax.nn.softmax(scores + jnp.log(shares)) * usable[:, None]
+        return _posterior_means(points, members, expected, variances)
+
+    def improve(_: Array, means: _Means) -> _Means:
+        return means_from(_log_likelihoods(points, means))
+
+    return jax.lax.fori_loop(1, _ROUNDS, improve, means_from(guess))
+
+
+def _standardised(points: _Points, usable: Float[Array, " trial"]) -> tuple[Array, Array]:
+    """Returns the centre and the units. Noise that is louder on some axis would be split into classes."""
+    centre = usable @ points / jnp.maximum(usable.sum(), 1)
+    return centre, jnp.sqrt(
+        (usable @ (points - centre) ** 2 + _WHITE_TRIALS) / (usable.sum() + _WHITE_TRIALS)
+    )
+
+
+def _separation(points: _Points, usable: Array, shares: Float[Array, " label"], means: _Means) -> Array:
+    """Returns the nats by which two classes beat one normal, along the rarest class's direction."""
+    rarest, count = shares.argmin(), jnp.maximum(usable.sum(), 1)
+    along, share = points @ (means[rarest] - shares @ means), shares[rarest]
+    along -= usable @ along / count
+    along *= inverse_norm(usable @ along**2 / count)
+
+    def gain(distance: Array) -> Array:
+        stretch = jnp.sqrt(1 + share * (1 - share) * distance**2)
+        of_classes = -0.5 * (stretch * along[:, None] - distance * jnp.stack([1 - share, -share])) ** 2
+        mixed = jax.nn.logsumexp(of_classes + jnp.log(jnp.stack([share, 1 - share])), 1)
+        return usable @ (mixed + jnp.log(stretch) + 0.5 * along**2)
+
+    return jax.vmap(gain)(jnp.float32(_DISTANCES)).max()
+
+
+@precise
+def separations(
+    points: _Points,
+    usable: Float[Array, " trial"],
+    candidates: Float[Array, "candidate label axis"],
+    variances: Float[Array, " axis"],
+    shares: Float[Array, " label"],
+) -> Float[Array, " candidate"]:
+    """Returns how clearly the trials fall into classes, if each candidate is `fit`'s `expected`."""
+    centre, units = _standardised(points, usable)
+    points = (points - centre) / units
+
+    def separation(expected: _Means) -> Array:
+        guess = _log_likelihoods(points, expected - shares @ expected)
+        means = _settled(points, usable, shares, expected, _SPREADS[1] * variances / units**2, guess)
+        return _separation(points, usable, shares, means)
+
+    return jax.vmap(separation)(candidates / units)
 
 
 def _first_guesses(
@@ -63,21 +127,11 @@ def fit(
         variances: Its prior variance on each axis.
         shares: Each class's share of the trials.
     """
-    centre = usable @ points / jnp.maximum(usable.sum(), 1)
-    # Noise that is louder on some axis than the model says would be split into classes.
-    powers = (usable @ (points - centre) ** 2 + _WHITE_TRIALS) / (usable.sum() + _WHITE_TRIALS)
-    units = jnp.sqrt(powers)
-    points, expected, variances = (points - centre) / units, expected / units, variances / powers
+    centre, units = _standardised(points, usable)
+    points, expected, variances = (points - centre) / units, expected / units, variances / units**2
 
     def settle(guess: _Scores, spread: Array) -> _Means:
-        def means_from(scores: _Scores) -> _Means:
-            members = jax.nn.softmax(scores + jnp.log(shares)) * usable[:, None]
-            return _posterior_means(points, members, expected, spread * variances)
-
-        def improve(_: Array, means: _Means) -> _Means:
-            return means_from(_log_likelihoods(points, means))
-
-        return jax.lax.fori_loop(1, _ROUNDS, improve, means_from(guess))
+        return _settled(points, usable, shares, expected, spread * variances, guess)
 
     guesses = _first_guesses(points, matches, usable, expected - shares @ expected)
     means = jax.vmap(jax.vmap(settle, (None, 0)), (0, None))(guesses, jnp.float32(_SPREADS)).mean((0, 1))

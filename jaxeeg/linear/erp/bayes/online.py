@@ -1,6 +1,6 @@
 """Online adaptation to a person's evoked responses, with no labels; see docs/evoked-bayes.md."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,8 @@ MEMORY = 1024  # trials
 _CYCLE = 16  # trials between two fits of the classes
 _SETTLED, _SETTLED_CYCLE = 128, 64  # after so many trials, the noise is fitted so much less often
 _ODD = 4.0  # a trial this many times louder or quieter than usual teaches nothing
+_MARGIN = 5.0, 2.0  # the nats and the factor by which another sign or lag must separate better
+_ENOUGH = 400  # trials, by which classes should have shown
 _WEAKEST = 1e-5  # of the strongest axis; weaker ones are rounding errors
 _SILENT = 1e-30  # the power of a constant channel
 _LOUDEST = 1e15  # beyond it, a trial's power would overflow, and block every later fit
@@ -33,10 +35,13 @@ def summarize(scaling: dict[str, Array], halves: list[Statistics]) -> _Tree:
 
 
 @precise
-def start(sources: _Tree, shares: Float[Array, " label"] | None = None, memory: int = MEMORY) -> _Tree:
+def start(
+    sources: _Tree, shares: Float[Array, " label"] | None = None, memory: int = MEMORY, robust: bool = True
+) -> _Tree:
     """Returns the state before the first trial, whose model is the sources' own discriminant."""
-    prior = evoked_prior.prior_from(sources)
-    pooled = Statistics(**jax.tree.map(lambda stacked: stacked.sum(0), sources["statistics"]))
+    prior, usable = evoked_prior.prior_from(sources, robust), evoked_prior.usable_sources(sources, robust)
+    counted = jnp.float32(usable | (not robust))
+    pooled = Statistics(**jax.tree.map(lambda each: jnp.tensordot(counted, each, 1), sources["statistics"]))
     scaling = jax.tree.map(lambda stacked: jnp.median(stacked, 0), sources["scaling"])
     expected, noise = prior.gain * prior.mean, pooled.noise()
     # The sources' noise counts as one cycle of the person's own trials.
@@ -58,7 +63,7 @@ def start(sources: _Tree, shares: Float[Array, " label"] | None = None, memory: 
         "solved": jnp.zeros_like(factors),
         "axes": {"filters": jnp.zeros_like(factors), "variances": jnp.zeros(len(factors))},
         "model": {"scaling": scaling, **evoked.discriminant(pooled, expected, weights)},
-    }
+    } | ({"separation": jnp.zeros(())} if robust else {})
 
 
 def _filled(state: _Tree) -> Bool[Array, " trial"]:
@@ -111,16 +116,40 @@ def _fit_axes(state: _Tree) -> _Tree:
     return {"filters": jnp.tensordot(rotation.T, solved, 1), "variances": strong * variances}
 
 
+def _on_axes(state: _Tree, rows: Float[Array, "*batch channel bin"]) -> Float[Array, "*batch axis"]:
+    return jnp.tensordot(rows, state["axes"]["filters"], ((-2, -1), (1, 2)))
+
+
+def _likeliest_response(state: _Tree, points: Array, usable: Array) -> tuple[Array, Float[Array, ""]]:
+    """Returns the sources' response with the sign and lag that the trials bear out, and by how many nats."""
+    prior, variances = state["prior"], state["axes"]["variances"]
+    candidates = evoked_prior.resembling(prior["expected"])
+    separations = evoked_mixture.separations(
+        points, usable, _on_axes(state, candidates), variances, prior["shares"]
+    )
+    nats, factor = _MARGIN
+    best = jnp.where(
+        separations.max() > nats + factor * jnp.maximum(separations[0], 0), separations.argmax(), 0
+    )
+    return candidates[best], separations[best]
+
+
 def _fit_model(state: _Tree) -> _Tree:
     """Returns the discriminant of the classes that the remembered trials fall into."""
     prior, axes, scaling = state["prior"], state["axes"], state["noise"]["scaling"]
     features, usable = _usable(state, scaling)
-    points, expected = (
-        jnp.tensordot(rows, axes["filters"], ((1, 2), (1, 2))) for rows in (features, prior["expected"])
-    )
-    matches = jnp.tensordot(features, prior["expected"], ((1, 2), (1, 2)))
+    points, response, fitted = _on_axes(state, features), prior["expected"], {}
+    if "separation" in state:
+        response, fitted["separation"] = _likeliest_response(state, points, usable)
+    matches, expected = jnp.tensordot(features, response, ((1, 2), (1, 2))), _on_axes(state, response)
     weights, bias = evoked_mixture.fit(points, matches, usable, expected, axes["variances"], prior["shares"])
-    return {"scaling": scaling, "weights": jnp.tensordot(weights, axes["filters"], 1), "bias": bias}
+    model = {"scaling": scaling, "weights": jnp.tensordot(weights, axes["filters"], 1), "bias": bias}
+    return fitted | {"model": model}
+
+
+def sees_classes(state: _Tree) -> Bool[Array, ""]:
+    """Returns False if many trials have come, and do not fall into classes."""
+    return (state["count"] < _ENOUGH) | (state["separation"] > _MARGIN[0])
 
 
 class _Refit(NamedTuple):
@@ -128,15 +157,18 @@ class _Refit(NamedTuple):
     value: PyTree
 
 
-def _refitted(state: _Tree, part: str, fit: Callable[[_Tree], PyTree], due: Bool[Array, ""]) -> _Tree:
-    """Replaces a part of the state if it is due. Under vmap a `cond` would fit at every trial."""
+def _refitted(
+    state: _Tree, parts: Sequence[str], fit: Callable[[_Tree], _Tree], due: Bool[Array, ""]
+) -> _Tree:
+    """Replaces some parts of the state if that is due. Under vmap a `cond` would fit at every trial."""
 
     def once(carry: _Refit) -> _Refit:
         # Tied to the carry, the fit cannot be moved out of the loop by the compiler.
         tied, _ = jax.lax.optimization_barrier((state, carry.due))
         return _Refit(jnp.zeros((), bool), fit(tied))
 
-    return state | {part: jax.lax.while_loop(lambda carry: carry.due, once, _Refit(due, state[part])).value}
+    present = {part: state[part] for part in parts if part in state}
+    return state | jax.lax.while_loop(lambda carry: carry.due, once, _Refit(due, present)).value
 
 
 @precise
@@ -151,7 +183,13 @@ def step(state: _Tree, trial: Float[Array, "channel bin"]) -> tuple[Float[Array,
     count = state["count"] + 1
     state = state | {"trials": trials, "count": count}
     noise_cycle = jnp.where(count > _SETTLED, _SETTLED_CYCLE, _CYCLE)
-    state = _refitted(state, "noise", _fit_noise, (count + 3) % noise_cycle == 0)
-    state = _refitted(state, "solved", _solve_factors, (count + 2) % noise_cycle == 0)
-    state = _refitted(state, "axes", _fit_axes, (count + 1) % noise_cycle == 0)
-    return scores, _refitted(state, "model", _fit_model, count % _CYCLE == 0)
+    state = _refitted(
+        state, ["noise"], lambda state: {"noise": _fit_noise(state)}, (count + 3) % noise_cycle == 0
+    )
+    state = _refitted(
+        state, ["solved"], lambda state: {"solved": _solve_factors(state)}, (count + 2) % noise_cycle == 0
+    )
+    state = _refitted(
+        state, ["axes"], lambda state: {"axes": _fit_axes(state)}, (count + 1) % noise_cycle == 0
+    )
+    return scores, _refitted(state, ["model", "separation"], _fit_model, count % _CYCLE == 0)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import eigh, precise
 from jaxeeg.linear.erp import toeplitz
 from jaxeeg.linear.erp.discriminant import Statistics
@@ -17,6 +18,12 @@ _MOST_PATTERNS = 12
 _JITTER = 1.0  # bins; the deviation of a response's latency
 _VAGUE_GAIN = 0.5  # the mean and the deviation of the gain, until held-out sources say more
 _MOST_REDUNDANCY = 100.0
+_OPPOSED = -0.1  # the mean correlation with the other sources' responses
+_LEAST_GAIN = 0.05
+_ODDS = {0.25: -30.0, 0.5: 0.0, 0.75: 3.0}  # in nats, by the cosine between rhythms
+
+# How a person may resemble the sources: the sign of their response and its lag in bins, with the chance.
+RESEMBLANCES = {(1, 0): 0.7, (1, -2): 0.04, (1, 2): 0.04, (1, -4): 0.02, (1, 4): 0.02, (-1, 0): 0.03}
 
 
 class Prior(NamedTuple):
@@ -28,6 +35,7 @@ class Prior(NamedTuple):
         gain: The gain's mean.
         gain_variance: The gain's variance.
         redundancy: How many trials estimate the noise as well as one independent, normal trial would.
+        log_odds: What speaks for the sources before any label is seen.
     """
 
     mean: Float[Array, "label channel bin"]
@@ -35,6 +43,7 @@ class Prior(NamedTuple):
     gain: Float[Array, ""]
     gain_variance: Float[Array, ""]
     redundancy: Float[Array, ""]
+    log_odds: Float[Array, ""] | float = 0.0
 
 
 def estimation_error(correlations: Lags) -> Float[Array, ""]:
@@ -43,6 +52,24 @@ def estimation_error(correlations: Lags) -> Float[Array, ""]:
     blocks, pairs = toeplitz.block_counts(length), length - np.arange(length)
     memory = jnp.sum(blocks / pairs * jnp.trace(correlations, axis1=1, axis2=2) ** 2)
     return memory * float(blocks @ pairs) / length**2
+
+
+def rhythm(seen: Statistics) -> Float[Array, " frequency"]:
+    """Returns the power spectrum of the response to any stimulus, at unit length. It shows their pace."""
+    common = seen.sums.sum(0) / jnp.maximum(seen.counts.sum(), 1)
+    length = common.shape[-1]
+    waves = np.exp(2j * np.pi * np.outer(range(length), range(length // 2 + 1)) / length)
+    waves = (waves - waves.mean(0)) * np.hanning(length + 2)[1:-1, None]
+    power = jnp.sum((common @ np.float32(waves.real)) ** 2 + (common @ np.float32(waves.imag)) ** 2, 0)
+    return power * inverse_norm(jnp.sum(power**2))
+
+
+def log_odds_of_sources(sources: dict[str, Array], seen: Statistics) -> Float[Array, ""]:
+    """Returns what the stimuli's rhythm says for the sources. At another pace, epochs overlap otherwise."""
+    if "rhythm" not in sources:
+        return jnp.zeros(())
+    likeness = jnp.max(jnp.sum(sources["rhythm"] * rhythm(seen), 1))
+    return jnp.interp(likeness, jnp.array(list(_ODDS)), jnp.array(list(_ODDS.values())))
 
 
 def summarize(early: Statistics, late: Statistics) -> dict[str, Array]:
@@ -57,6 +84,7 @@ def summarize(early: Statistics, late: Statistics) -> dict[str, Array]:
     return {
         "responses": whole.means - whole.means.mean(0),
         "counts": whole.counts,
+        "rhythm": rhythm(whole),
         "redundancy": jnp.clip(redundancy, 1, _MOST_REDUNDANCY),
     }
 
@@ -97,14 +125,33 @@ def _factors(
     return factors * jax.lax.rsqrt(jnp.maximum(jnp.sum(factors**2), 1e-20))
 
 
+def resembling(responses: Float[Array, "*batch bin"]) -> Float[Array, "resemblance *batch bin"]:
+    """Returns responses with the sign and the lag of each of `RESEMBLANCES`."""
+    length = responses.shape[-1]
+    return jnp.stack([sign * responses @ np.eye(length, k=lag, dtype="f4") for sign, lag in RESEMBLANCES])
+
+
 @precise
-def prior_from(sources: dict[str, Array]) -> Prior:
-    """Returns the prior from stacked summaries. A source who lacks a class is left out.
+def usable_sources(sources: dict[str, Array], robust: bool = True) -> Bool[Array, " source"]:
+    """Returns False for a source who lacks a class, and for a minority whose responses oppose the rest."""
+    usable = sources["counts"].min(1) > 0
+    if not robust:
+        return usable
+    responses = sources["responses"].reshape(len(usable), -1) * usable[:, None]
+    responses *= inverse_norm(jnp.sum(responses**2, 1, keepdims=True))
+    agreement = jnp.sum(responses * (responses.sum(0) - responses), 1) / jnp.maximum(usable.sum() - 1, 1)
+    opposed = agreement < _OPPOSED
+    return usable & ~(opposed & (2 * opposed.sum() < usable.sum()))
+
+
+@precise
+def prior_from(sources: dict[str, Array], robust: bool = True) -> Prior:
+    """Returns the prior from the stacked summaries of the `usable_sources`.
 
     The gain and the factors' size are those with which the other sources explain each source. Every estimate
     counts a vague belief as one more source, so that a single source serves too.
     """
-    usable = sources["counts"].min(1) > 0
+    usable = usable_sources(sources, robust)
     responses, count = sources["responses"] * usable[:, None, None, None], usable.sum()
     others = (responses.sum(0) - responses) / jnp.maximum(count - 1, 1)
     tested = usable & (count > 1)
@@ -116,7 +163,7 @@ def prior_from(sources: dict[str, Array]) -> Prior:
     return Prior(
         mean=responses.sum(0) / jnp.maximum(count, 1),
         factors=spread * _factors(responses, 1 / (count + 1)),
-        gain=gain,
+        gain=jnp.maximum(gain, _LEAST_GAIN) if robust else gain,
         gain_variance=gain_variance,
         redundancy=jnp.exp(jnp.log(sources["redundancy"]).mean()),
     )

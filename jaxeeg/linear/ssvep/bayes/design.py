@@ -15,6 +15,9 @@ from jaxeeg.linear.eigen import precise
 _HIGHEST_EDGE = 0.45  # of the sampling rate
 _OVERSAMPLING = 2.5  # the working rate is at least this multiple of the band's end
 _MEMORY = 0.008  # seconds that the noise model looks back
+_MOST_LAG, _LAG_STEP = 0.064, 0.004  # seconds between a person and the sources
+_LAG_DEVIATION, _LAG_SURPRISE = 0.008, 5.0  # seconds; the most nats that an unusual lag costs
+_LEAST_SHIFT = 0.5  # Hz
 _LOWEST_HZ = 2.0
 _FEWEST_SAMPLES = 4
 _DELAY_SPREAD = 0.025  # seconds over which a response is spread; the less, the more alike are nearby classes
@@ -46,6 +49,7 @@ class Design:
         harmonics: How many multiples of a stimulus frequency are modelled.
         refresh: The screen's rate in Hz, with which those multiples beat; 0 for none.
         start: Seconds from the onset to a trial's first sample.
+        robust: Whether the person's evidence may overrule the sources' timing, and the model itself.
     """
 
     sfreq: float
@@ -57,6 +61,7 @@ class Design:
     harmonics: int
     refresh: float
     start: float = 0.0
+    robust: bool = True
 
     def __post_init__(self) -> None:
         n_classes, n_phases = len(self.frequencies), len(self.phases)
@@ -96,6 +101,20 @@ class Design:
     def samples(self) -> Int[np.ndarray, " time"]:
         """The samples that are scored."""
         return np.arange(self.first, self.end, self.step)
+
+    @property
+    def lags(self) -> Int[np.ndarray, " lag"]:
+        """The scored samples by which a person's response may come after the sources'."""
+        rate = self.sfreq / self.step
+        stride = max(round(_LAG_STEP * rate), 1)
+        most = min(round(_MOST_LAG * rate), len(self.samples) // 4) // stride
+        return stride * np.arange(-most, most + 1)
+
+    @property
+    def lag_surprises(self) -> Float[np.ndarray, " lag"]:
+        """The nats that each of those costs."""
+        seconds = self.lags * self.step / self.sfreq
+        return np.minimum(0.5 * (seconds / _LAG_DEVIATION) ** 2, _LAG_SURPRISE).astype(np.float32)
 
     @functools.cached_property
     def _filter(self) -> Float[np.ndarray, "sample filtered"]:
@@ -137,8 +156,17 @@ class Design:
     @functools.cached_property
     def references(self) -> Float[np.ndarray, "component label 2 time"]:
         """Each oscillation's cosine and sine at the stimulus's phase, of about unit length."""
+        return self._oscillations(self.hz)
+
+    @functools.cached_property
+    def decoys(self) -> Float[np.ndarray, "side harmonic label 2 time"]:
+        """The harmonics' `references` of stimuli just too slow, and just too fast, to be taken for ours."""
+        shift = max(self.sfreq / (self.end - self.first), _LEAST_SHIFT) * self._multiples[:, None]
+        return np.stack([self._oscillations(self.hz + side * shift)[: self.harmonics] for side in (-1, 1)])
+
+    def _oscillations(self, hz: Float[np.ndarray, "component label"]) -> np.ndarray:
         phases = np.pi * np.outer(self._multiples, self.phases or np.zeros(len(self.frequencies)))
-        angles = 2 * np.pi * self.hz[..., None] * (self.start + self.samples / self.sfreq) + phases[..., None]
+        angles = 2 * np.pi * hz[..., None] * (self.start + self.samples / self.sfreq) + phases[..., None]
         references = np.stack([np.cos(angles), np.sin(angles)], 2) * np.sqrt(2 / len(self.samples))
         return (references * self.present[..., None, None]).astype(np.float32)
 

@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import eigh, precise
 from jaxeeg.linear.ssvep.bayes.design import Design
 
 _SPATIAL_FLOOR = 1e-4  # of the mean channel's power
 _WHITE_FLOOR = 0.2  # of each direction's power; without it the autoregression is spent on the stop bands
 _LOUDEST = 4.0  # times the usual power
+_SILENT = 1e-10  # of the loudest channel's power
 _TINY = 1e-30
 
 Filtered = Float[Array, "trial channel filtered"]
@@ -81,6 +83,11 @@ def whitening(design: Design, evidence: Evidence) -> Float[Array, "lagged channe
     n_channels, n_lagged = evidence.sums.shape[1], len(evidence.products)
     n_trials = evidence.counts.sum()
     covariance = evidence.products / (n_trials + _TINY)
+    scales = jnp.ones(n_lagged)
+    if design.robust:  # or one loud channel would set the floor for all
+        powers = jnp.diag(covariance)[:n_channels]
+        scales = jnp.tile(inverse_norm(powers * (powers > _SILENT * powers.max())), design.order + 1)
+    covariance = covariance * scales * scales[:, None]
     present = covariance[:n_channels, :n_channels]
     # Many channels on few samples leave directions that only seem quiet.
     crowding = n_lagged / jnp.maximum(n_trials * len(design.samples), n_lagged)
@@ -90,4 +97,4 @@ def whitening(design: Design, evidence: Evidence) -> Float[Array, "lagged channe
     # The present's columns of the joint precision are the innovations, up to their own covariance.
     root = _inverse_root(joint, 0.0)
     precision = root @ root[:n_channels].T
-    return spatial @ precision @ _inverse_root(precision[:n_channels], 0.0)
+    return scales[:, None] * spatial @ precision @ _inverse_root(precision[:n_channels], 0.0)

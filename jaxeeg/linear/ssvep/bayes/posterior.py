@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxeeg.linear.eigen import precise
 from jaxeeg.linear.ssvep.bayes.design import Design
 from jaxeeg.linear.ssvep.bayes.evidence import Evidence, lagged, whitening
-from jaxeeg.linear.ssvep.bayes.prior import Source, likeliest_delay, prior_basis
-from jaxeeg.linear.ssvep.bayes.variances import fit_oscillations, fit_shared
+from jaxeeg.linear.ssvep.bayes.prior import Source, likeliest_delay, likeliest_lag, prior_basis, retimed
+from jaxeeg.linear.ssvep.bayes.variances import Oscillations, fit_oscillations, fit_shared
 
 _COURSES = 3  # time courses in a source's summary
 _USUAL_IRREGULARITY = 0.25  # assumed without sources
@@ -19,6 +19,7 @@ _WRONG_PHASES = 0.01  # the chance that locked trials match neither the given ph
 SUREST = 6.0  # log-odds; beyond them, a clear trial could no longer overrule the calibration
 _MOST_PER_TRIAL = 2.0  # nats: a phase that is right to an eighth of a cycle
 _LEAST_FREE = 0.1  # of the noise: what a free-running fundamental is taken to have in any direction
+_APART = 2.0  # cycles in a window
 _TINY = 1e-6
 
 _Templates = Float[Array, "label direction time"]
@@ -35,6 +36,7 @@ class Posterior(NamedTuple):
         free_variances: Its variance along them, in units of the noise over the whole window.
         log_odds: Of locked against free phases.
         locking: What the person's own trials contribute to those, as a log Bayes factor.
+        background: If the design is robust, the noise around each harmonic, where that is above 1.
     """
 
     whitening: Float[Array, "lagged direction"]
@@ -44,16 +46,25 @@ class Posterior(NamedTuple):
     free_variances: Float[Array, "harmonic free_direction"]
     log_odds: Float[Array, ""]
     locking: Float[Array, ""]
+    background: Float[Array, "label harmonic"] | float = 1.0
 
 
 @precise
-def fit(design: Design, evidence: Evidence, sources: Source | None = None) -> tuple[Posterior, Source]:
-    """Returns a person's posterior, and their summary as a source. No class needs a trial."""
+def fit(
+    design: Design, evidence: Evidence, sources: Source | None = None, lag: Int[Array, ""] | None = None
+) -> tuple[Posterior, Source]:
+    """Returns a person's posterior, and their summary as a source. No class needs a trial.
+
+    `lag` is theirs behind the sources, in scored samples, if it is not to be estimated here.
+    """
     counts = evidence.counts
     to_white = whitening(design, evidence)
     sums = jnp.einsum("klt,lc->kct", lagged(design, evidence.sums), to_white)
     unit_noise = jax.lax.rsqrt(jnp.maximum(counts, 1))[:, None, None]
     amplitudes = jnp.einsum("gkwt,kct->gkwc", design.references, sums * unit_noise)
+    if design.robust and sources is not None:
+        lag = likeliest_lag(design, sums * unit_noise, sources) if lag is None else lag
+        sources = retimed(design, sources, lag)
     delay = likeliest_delay(design, amplitudes, sources)
     shared = fit_shared(prior_basis(design, delay, sources), counts, sums)
 
@@ -93,11 +104,30 @@ def fit(design: Design, evidence: Evidence, sources: Source | None = None) -> tu
         free.variances + _LEAST_FREE * expected[:, None],
         jnp.clip(locking + votes, -SUREST, SUREST),
         locking,
+        _background(design, sums * unit_noise, seen, free) if design.robust else jnp.ones(()),
     )
     # A prior needs the power that a course is expected to have, which its posterior mean understates.
     courses = (regular + jnp.sqrt(reliability) * irregular)[:, -_COURSES:].swapaxes(0, 1)
     courses = jnp.pad(courses, ((_COURSES - len(courses), 0), (0, 0), (0, 0)))
     return posterior, Source(courses, delay, irregularity, jax.nn.sigmoid(locking))
+
+
+def _background(
+    design: Design, sums: _Templates, seen: Float[Array, " label"], free: Oscillations
+) -> Float[Array, "label harmonic"]:
+    """Returns the power around each class's harmonics in the other classes' `sums`, which have unit noise.
+
+    The autoregression is too short to whiten a rhythm such as alpha, which would then pass for a response.
+    """
+    references = np.concatenate([design.references[None, : design.harmonics], design.decoys])
+    along = jnp.einsum("jdt,de->jet", sums, free.directions)
+    powers = jnp.mean(jnp.einsum("shkwt,jet->khjesw", references, along) ** 2, (-2, -1))
+    hz, seconds = design.hz[: design.harmonics], (design.end - design.first) / design.sfreq
+    # A class whose own harmonics lie near says nothing of the noise.
+    apart = np.abs(hz.T[:, :, None, None] - hz.T).min(-1) * seconds > _APART
+    variances = free.variances + _LEAST_FREE
+    weights = (apart * seen)[..., None] * (variances / variances.sum(1, keepdims=True))[:, None]
+    return jnp.maximum((jnp.sum(weights * powers, (2, 3)) + 1) / (jnp.sum(weights, (2, 3)) + 1), 1)
 
 
 def _irregular_part(

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -14,6 +15,7 @@ _DELAYS = np.arange(-0.1, 0.4, 0.01, dtype=np.float32)  # seconds; wide, because
 _USUAL_DELAY = 0.13
 _DELAY_DEVIATION = 0.025
 _DELAY_SURPRISE = 6.0  # the most nats that an unusual delay costs
+_CLEARLY = 2.0  # times the evidence at no lag; a delayed course loses one of its ends
 _MOST_COURSES = 96
 
 
@@ -43,6 +45,34 @@ class Basis(NamedTuple):
 def usual_delay(sources: Source | None) -> Float[Array, ""]:
     """Returns the seconds by which a response is expected to lag the stimulus."""
     return jnp.asarray(_USUAL_DELAY) if sources is None else jnp.median(sources.delay)
+
+
+def delayed(courses: Float[Array, "*batch time"], lag: Int[Array, ""]) -> Float[Array, "*batch time"]:
+    """Returns courses that come `lag` samples later, with zeros for what they do not cover."""
+    origins = jnp.arange(courses.shape[-1]) - lag
+    return jnp.roll(courses, lag, -1) * ((origins >= 0) & (origins < courses.shape[-1]))
+
+
+def retimed(design: Design, sources: Source, lag: Int[Array, ""]) -> Source:
+    """Returns the sources as if their responses came `lag` scored samples later."""
+    seconds = lag * design.step / design.sfreq
+    return sources._replace(courses=delayed(sources.courses, lag), delay=sources.delay + seconds)
+
+
+@precise
+def likeliest_lag(
+    design: Design, sums: Float[Array, "label channel time"], sources: Source
+) -> Int[Array, ""]:
+    """Returns the lag at which the sources explain the classes' sums best, which have unit noise."""
+    courses = sources.courses[:, -1]
+    courses *= inverse_norm(jnp.sum(courses**2, (1, 2), keepdims=True))
+
+    def evidence(lag: Array) -> Array:
+        return 0.5 * jnp.sum(jnp.einsum("skt,kct->sc", courses, delayed(sums, -lag)) ** 2) / len(courses)
+
+    lags = jnp.asarray(design.lags)
+    fits = jax.lax.map(evidence, lags) - design.lag_surprises
+    return jnp.where(fits.max() > _CLEARLY * fits[len(lags) // 2], lags[fits.argmax()], 0)
 
 
 @precise

@@ -38,9 +38,12 @@ def _best(fits: Float[Array, "shift ..."], usual: Array | int, margin: tuple[flo
 
 @precise
 def corrections(
-    design: Design, evidence: Evidence, whitening: Float[Array, "lagged channel"]
+    design: Design, evidence: Evidence, whitening: Float[Array, "lagged channel"], lag_is_known: bool = False
 ) -> Float[Array, "label true_label"]:
-    """Returns the matrix that moves each label to its class: all of them by one shift, or single ones."""
+    """Returns the matrix that moves each label to its class: all of them by one shift, or single ones.
+
+    Where the sources have told the person's lag, moving all needs as much evidence as moving one.
+    """
     unit_noise = jax.lax.rsqrt(jnp.maximum(evidence.counts, 1))[:, None, None]
     sums = jnp.einsum("klt,lc->kct", lagged(design, evidence.sums), whitening) * unit_noise
     n_classes, _, n_times = sums.shape
@@ -49,5 +52,5 @@ def corrections(
     amplitudes = jnp.einsum("skwt,kct->skwc", bases[neighbours], sums)
     directions = eigh(jnp.einsum("skwc,skwd->cd", amplitudes, amplitudes))[1][:, -_DIRECTIONS:]
     fits = 0.5 * jnp.sum((amplitudes @ directions) ** 2, (2, 3))
-    shifts = _best(fits, _best(fits.sum(1), 0, _ALL_MARGIN), _ONE_MARGIN)
+    shifts = _best(fits, _best(fits.sum(1), 0, _ONE_MARGIN if lag_is_known else _ALL_MARGIN), _ONE_MARGIN)
     return jax.nn.one_hot(jnp.asarray(neighbours)[shifts, np.arange(n_classes)], n_classes)
