@@ -28,7 +28,7 @@ pre { white-space: pre-wrap }
 <h1>Recordings</h1>"""
 _MOST_PANELS = 24
 _LEVELS = 10.0  # times the median amplitude, either way, that the colours span
-_ORDERS = 1e8  # from the highest density down to the lowest that is drawn
+_DEPTH = 1e-6  # of the EEG's power: the lowest density that is drawn
 
 
 def _spectra(glimpses: Mapping[str, Glimpse]) -> Figure:
@@ -42,10 +42,14 @@ def _spectra(glimpses: Mapping[str, Glimpse]) -> Figure:
     figure, axes = panels(len(shown), 4, 2.0, sharey=True)
     for axis, subject in zip(axes, (name for name in glimpses if name in shown), strict=True):
         hz, density, _ = glimpses[subject].spectra
-        density = np.maximum(density[:, 1:], max(density.max() / _ORDERS, 1e-30))
+        density = np.maximum(density[:, 1:], 1e-30)
         axis.semilogy(hz[1:], density.T, color="#BBBBBB", linewidth=0.5)
         axis.semilogy(hz[1:], np.median(density, 0), color=COLOURS[0])
+        axis.yaxis.set_major_formatter("{x:g}")  # the usual labels are maths, which is turned off
+        axis.yaxis.set_minor_formatter("")
         axis.set(title=f"Subject {subject}", xlabel="Hz")
+    lowest = min(np.median(glimpses[subject].spectra.amplitudes) for subject in shown) ** 2 * _DEPTH
+    axes[0].set_ylim(bottom=max(axes[0].get_ylim()[0], lowest))
     figure.supylabel("µV² / Hz", fontsize=9)
     return figure
 
@@ -66,7 +70,7 @@ def _amplitudes(glimpses: Mapping[str, Glimpse]) -> Figure:
     axis.set_xticks(range(len(channels)), channels, rotation=90)
     axis.set_yticks(range(len(table)), list(glimpses))
     axis.set_ylabel("Subject")
-    figure.colorbar(image, label="µV", extend="both", format="%.3g")
+    figure.colorbar(image, label="µV", extend="both", format="%.3g").minorticks_off()
     return figure
 
 
@@ -84,7 +88,9 @@ def write_inspection(path: Path, text: str, glimpses: Mapping[str, Glimpse]) -> 
         warnings.simplefilter("ignore", UserWarning)  # a name that the font lacks, or that is too wide
         if glimpses:
             few = f" These {_MOST_PANELS} have the highest peaks." if len(glimpses) > _MOST_PANELS else ""
-            of_spectra = f"Each subject's first file, as it was read: its channels, and their median.{few}"
+            of_spectra = (
+                f"The channels of each subject's first file, less slow trends, and their median.{few}"
+            )
             of_amplitudes = "From 4 to 40 Hz. A red channel is loud, and a dark blue one quiet or flat."
             sections.append(_section("Spectra", of_spectra, _spectra(glimpses)))
             sections.append(_section("Amplitude of each channel", of_amplitudes, _amplitudes(glimpses)))

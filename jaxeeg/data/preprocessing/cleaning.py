@@ -17,7 +17,7 @@ from jaxeeg.data.preprocessing.windows import Cues, cut
 from jaxeeg.data.quality import faults
 from jaxeeg.data.quality.faults import Faults, Finding
 from jaxeeg.data.quality.spectra import LONGEST_WINDOW, MOST_WINDOWS, Windows, spread
-from jaxeeg.data.recording import Recording, Rows, Segments
+from jaxeeg.data.recording import Recording, Rows, Segments, Window
 
 _SETTLING = 0.25  # seconds
 _NOTCH_ORDER = 3
@@ -100,18 +100,32 @@ class Cleaner:
             if not groups or groups[-1][0] != cleaning:
                 groups.append((cleaning, usual, []))
             groups[-1][2].append(rows)
+        self._note_drift(recording, signals, cues)
         for cleaning, usual, parts in groups:
             cleaned = self._applied(cleaning, recording, signals, usual) if self._plan.clean else signals
             if self._plan.reference == AVERAGE:  # only now, or one loud channel would be in all
                 cleaned = cleaned - cleaned.mean(1, keepdims=True)
             yield np.sort(np.concatenate(parts)), cleaned
 
+    def _window(self, signals: Segments) -> Window:
+        """Short trials are judged with what comes before them, where there is any."""
+        start, end = self._plan.windows["signals"]
+        return max(start if len(signals) > 1 else min(start, end - 1), end - _LONGEST_LOOK), end
+
+    def _note_drift(self, recording: Recording, signals: Segments, cues: Cues) -> None:
+        plan, rate = self._plan, recording.sfreq
+        windows = cut(signals, cues.take(spread(len(cues.onsets))), self._window(signals), rate)
+        if size := Faults.of(windows[..., -round(LONGEST_WINDOW * rate) :], rate).drift:
+            done = (
+                "It is left to the band-pass"
+                if plan.band and plan.band[0]
+                else "No filter is set to remove it"
+            )
+            self._add(faults.drift_finding(size, _LEFT_TO_METHOD if plan.method_band else done))
+
     def _looks(self, recording: Recording, signals: Segments, cues: Cues) -> Iterator[tuple[Rows, Windows]]:
         """Yields events, and the windows that they are judged by. If causal, none of those ends later."""
-        start, end = self._plan.windows["signals"]
-        # Short trials are judged with what comes before them, where there is any.
-        before = start if len(signals) > 1 else min(start, end - 1)
-        window, rate = (max(before, end - _LONGEST_LOOK), end), recording.sfreq
+        window, rate = self._window(signals), recording.sfreq
         order = np.lexsort((cues.onsets, cues.segments))
         if not self._plan.causal:
             yield order, cut(signals, cues.take(order[spread(len(order))]), window, rate)
@@ -131,11 +145,6 @@ class Cleaner:
             notches += [(hz, reach)] if reach else []
             if reach or size > faults.WORTH_A_NOTE:
                 self._add(faults.line_finding(hz, size, done))
-        if seen.drift:
-            done = (
-                "The band-pass removes it" if plan.band and plan.band[0] else "No filter is set to remove it"
-            )
-            self._add(faults.drift_finding(seen.drift, _LEFT_TO_METHOD if plan.method_band else done))
         # A gain stays while it serves, and is a power of ten, so that all of a person's files get the same.
         rounded = np.where(faults.is_odd(seen.levels), 10.0 ** -np.round(np.log10(seen.levels)), 1)
         self._gains = np.where(faults.is_odd(seen.levels * self._gains), rounded, self._gains)
@@ -158,7 +167,7 @@ class Cleaner:
         if nearest < _NEAREST_STIMULUS:
             return 0.0, "It is left, since a stimulus has that frequency; expect that class to be favoured"
         reach = max(reach for least, reach in _NOTCH_REACHES.items() if size >= least)
-        return min(reach, nearest / 2, 0.9 * (sfreq / 2 - hz)), "A notch that does not ring removes it"
+        return min(reach, nearest / 2, 0.9 * (sfreq / 2 - hz)), "A notch filter removes it"
 
     def _add(self, finding: Finding) -> None:
         self.findings.append(finding if self._plan.clean else finding._replace(done=faults.LEFT))

@@ -74,6 +74,10 @@ def make_plan(
     n_times = round((trial[1] - trial[0]) * sfreq)
     require(n_times >= 2, f"The trial window {trial} s holds {n_times} samples at {sfreq:g} Hz. Lengthen it.")
     channels = _channels(layouts, settings.channels, notes)
+    require(
+        settings.reference != ("average",) or len(channels) > 1,
+        "data.reference=average leaves nothing of a single channel. Name a reference electrode, or none.",
+    )
     classes, band = tuple(dataset.classes), _band(settings.band, sfreq, notes)
     return Preprocessing(
         Info(float(sfreq), channels, classes, n_times, trial[0], dataset.frequencies, dataset.phases),

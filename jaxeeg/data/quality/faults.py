@@ -11,7 +11,7 @@ from jaxeeg.data.cohort import Trials
 from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.quality.spectra import EEG_BAND, LONGEST_WINDOW, Spectra, Windows, spread
 
-LEFT = "Nothing is done here; a study or a decoder removes it, unless data.clean is off"
+LEFT = "Nothing is done here; a study or a decoder mends it where it matters, by data.clean"
 POP = 15.0  # deviations of a channel's steps from sample to sample
 WORTH_A_NOTE = 0.5  # times the EEG's amplitude, for a line about which nothing is done
 ODD_GAIN = 10.0  # times the median channel, or its inverse
@@ -22,7 +22,8 @@ _FAINTEST_LINE = 0.05  # of the EEG's amplitude
 _STRONG_DRIFT = 4.0  # times the EEG's amplitude
 _SHORTEST = 0.2  # seconds, below which a spectrum tells nothing
 _PIECE = 0.5  # seconds
-_FEWEST_CHANNELS = 3  # of which one can be the odd one
+_FEWEST_CHANNELS = 2
+_TYPICAL_UV = 10.0
 
 
 class Finding(NamedTuple):
@@ -78,7 +79,12 @@ def _levels(
     is_live = is_live & (density.min(1, initial=np.inf) > 0)
     if is_live.sum() < _FEWEST_CHANNELS or not density.size:
         return np.ones(len(is_live))
-    return np.where(is_live, np.sqrt(np.median(density / np.median(density[is_live], 0), 1)), 1)
+    # Where the channels fall into two large groups, the sound one is that nearer to the size of EEG.
+    sizes = np.sqrt(np.median(density, 1) * (EEG_BAND[1] - EEG_BAND[0])).clip(1e-100)
+    likeliest = np.where(is_live, np.abs(np.log(sizes / _TYPICAL_UV)), np.inf).argmin()
+    is_sound = is_live & ~is_odd(sizes / sizes[likeliest])
+    is_sound = is_sound if 3 * is_sound.sum() >= is_live.sum() else is_live
+    return np.where(is_live, np.sqrt(np.median(density / np.median(density[is_sound], 0), 1)), 1)
 
 
 def is_odd(levels: Float[np.ndarray, " channel"]) -> Bool[np.ndarray, " channel"]:

@@ -12,7 +12,7 @@ from jaxeeg.data.quality.spectra import spread, trends_of
 
 _BAND = (3.0, 30.0)  # Hz
 _FEWEST_PEOPLE = 3
-_FEWEST_CHANNELS = 6  # for a layout
+_FEWEST_CHANNELS, _FEWEST_LAYOUTS = 6, 5  # to tell a usual layout
 _FEWEST_TRIALS = 100  # for the response to any stimulus
 _FEWEST_WINDOWS = 8  # for the channels' correlations
 _OTHER_REFERENCE = 0.35  # in the mean correlation between channels
@@ -80,7 +80,7 @@ def typical(profiles: Sequence[Profile]) -> dict[str, Any]:
     if matrices and len(matrices[0]) > 2:
         usual["common"] = round(float(np.median([_pairs(matrix).mean() for matrix in matrices])), 3)
     shapes = {"rhythm": [each.rhythm for each in profiles]}
-    if matrices and len(matrices[0]) >= _FEWEST_CHANNELS:
+    if len(matrices) >= _FEWEST_LAYOUTS and len(matrices[0]) >= _FEWEST_CHANNELS:
         shapes["layout"] = list(map(_layout, matrices))
     for name, of_people in shapes.items():
         middle = _unit(np.median(of_people, 0))
@@ -97,11 +97,11 @@ def differences(profile: Profile, usual: Mapping[str, Any]) -> Iterator[str]:
             yield (
                 f"the channels correlate by {common:.2f} on average, and the others' by "
                 f"{usual['common']:.2f}, so the reference may differ. The recordings are used as they are; "
-                "data.reference=average gives everyone the same."
+                "a study or training with data.reference=average gives everyone the same."
             )
         elif "layout" in usual and (likeness := _layout(profile.correlations) @ usual["layout"]) < _PERMUTED:
             yield (
-                f"other channels go together than in the others' recordings (likeness {likeness:.2f}), so "
+                f"other channels go together than in the others' recordings (cosine {likeness:.2f}), so "
                 "the layout may differ. Nothing is changed; check the channels' names and order."
             )
     if (
@@ -110,7 +110,7 @@ def differences(profile: Profile, usual: Mapping[str, Any]) -> Iterator[str]:
         and (likeness := profile.rhythm @ usual["rhythm"]) < _UNLIKE
     ):
         yield (
-            f"there is no sign of the others' response to the stimuli (likeness {likeness:.2f}), as at "
+            f"there is no sign of the others' response to the stimuli (cosine {likeness:.2f}), as at "
             "another pace or with wrong markers. A decoder without this person's labels may be at chance."
         )
 

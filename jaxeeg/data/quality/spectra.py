@@ -16,6 +16,7 @@ EEG_BAND = (4.0, 40.0)  # above drift, and below line noise
 _KAISER = 9.0  # side lobes 66 dB down, since line noise can be a thousand times the EEG
 _LOBE = 3.0  # bins to either side of that window's peak
 _MIDDLE = (20.0, 35.0)  # Hz
+_COARSEST = 2.5  # Hz between bins, beyond which an edge is smeared
 _EDGE, _STOPPED = 0.05, 1e-3  # of the density there
 
 
@@ -75,7 +76,7 @@ class Spectra(NamedTuple):
         """Returns the frequency beyond which the recording's own filter has left nothing, or else 0."""
         density = np.median(self.density, 0)
         middle = density[(_MIDDLE[0] <= self.hz) & (self.hz <= _MIDDLE[1])]
-        if not middle.any():
+        if not middle.any() or self.hz[1] > _COARSEST:
             return 0.0
         # Medians over 6 Hz, which no line or notch moves.
         smooth = np.array([np.median(density[np.abs(self.hz - hz) <= 3]) for hz in self.hz])

@@ -106,6 +106,11 @@ def test_a_channel_of_another_gain_is_restored(gain, word):
     np.testing.assert_allclose(trials, eeg(), atol=1e-3)
 
 
+def test_of_two_equal_groups_the_one_of_eegs_size_is_kept():
+    trials, notes = prepared(eeg() * np.where(np.arange(8) < 4, 100, 1)[:, None])
+    assert "quiet" not in notes and 5 < trials.std() < 20
+
+
 def test_a_pop_is_bridged_and_drift_is_named():
     popped = eeg()
     popped[3, 2, 100:] += 600 * np.exp(-TIMES[:275] / 0.05)
