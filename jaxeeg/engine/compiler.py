@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 
 from jaxeeg.engine.lanes import Deferred, Lanes
 from jaxeeg.engine.programs import Trace
@@ -54,7 +54,7 @@ class Compiler:
 
     def on_device(self, trace: Trace, device: jax.Device) -> Future:
         """Has an encoder's trace compiled for one device, at the full effort, which EMD needs."""
-        chunk = trace.lane.update(sharding=SingleDeviceSharding(device))
+        chunk = trace.lane.update(sharding=make_single_device_sharding(device))
         return self._compiling((trace.digest, device), lambda: jax.jit(trace.on_leaves).lower(chunk), {})
 
     def close(self) -> None:
