@@ -156,7 +156,7 @@ def test_folds_test_each_trial_once_and_never_part_an_event(task):
 def test_blinks_and_mains_are_removed_and_onset_blinks_kept_from_training():
     raw, clean = (
         simulated("color_transfer", {"data.n_subjects": 1, "data.sfreq": 0, "data.band": (0.1, 70), **more})
-        for more in ({"data.blinks": False, "data.notch": 0, "data.reject_uv": 0}, {})
+        for more in ({"data.blinks": False, "data.notch": 0, "data.reject_uv": 0, "data.clean": False}, {})
     )
     assert np.abs(clean.trials.signals[:, 0]).max() < np.abs(raw.trials.signals[:, 0]).max() / 3
     mains = [np.abs(np.fft.rfft(cohort.trials.signals[:, 4]))[:, 40].mean() for cohort in (raw, clean)]
