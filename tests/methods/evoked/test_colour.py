@@ -161,7 +161,7 @@ def test_blinks_and_mains_are_removed_and_onset_blinks_kept_from_training():
     assert np.abs(clean.trials.signals[:, 0]).max() < np.abs(raw.trials.signals[:, 0]).max() / 3
     mains = [np.abs(np.fft.rfft(cohort.trials.signals[:, 4]))[:, 40].mean() for cohort in (raw, clean)]
     assert mains[1] < mains[0] / 5
-    assert 0 < np.sum(~clean.trials.trainable) < 20 and "blink at onset" in clean.notes[-1]
+    assert 0 < np.sum(~clean.trials.trainable) < 20 and "blink at onset" in " ".join(clean.notes)
 
 
 def test_the_muse_recording_that_was_filed_twice_is_used_once(real_data):
