@@ -13,7 +13,7 @@ from jaxeeg.data.cohort import Trials
 from jaxeeg.data.folders.manifest import MICROVOLTS_PER_UNIT, Manifest
 from jaxeeg.data.recording import Recording
 
-_TYPICAL_UV = 10.0
+TYPICAL_UV = 10.0
 _BAND = (2.0, 40.0)  # above drift, and below line noise
 _SAMPLED_SECONDS = 12
 
@@ -47,7 +47,7 @@ def in_band_amplitude(recording: Recording, channels: Sequence[str] = ()) -> flo
     return float(np.sqrt(np.median(powers))) if len(powers) else 0.0
 
 
-def unit_error(amplitude: float, usual: float = _TYPICAL_UV) -> float:
+def unit_error(amplitude: float, usual: float = TYPICAL_UV) -> float:
     """Returns amplitude / usual, rounded to a power of 1,000. A result of 1 means that the unit is right."""
     known = 0 < amplitude < math.inf and 0 < usual < math.inf
     return 1000.0 ** round(math.log10(amplitude / usual) / 3) if known else 1.0
@@ -88,12 +88,12 @@ def unit_notes(amplitudes: Mapping[str, float], manifest: Manifest | None) -> It
     elif (factor := unit_error(typical)) != 1:
         scale = (manifest.scale if manifest else 1) / factor
         remedy = f"If so, set scale = {scale:g} above [classes] in dataset.toml." if manifest else ""
-        yield f"All subjects: {unit_warning(typical, _TYPICAL_UV, remedy)}".strip()
+        yield f"All subjects: {unit_warning(typical, TYPICAL_UV, remedy)}".strip()
 
 
 def _likeliest(amplitudes: Iterable[float]) -> float:
     measured = [amplitude for amplitude in amplitudes if amplitude > 0]
-    return min(measured, key=lambda amplitude: abs(math.log(amplitude / _TYPICAL_UV)), default=0)
+    return min(measured, key=lambda amplitude: abs(math.log(amplitude / TYPICAL_UV)), default=0)
 
 
 def _subject_remedy(subject: str, factor: float, manifest: Manifest | None) -> str:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxeeg._internal.trees import chosen
 from jaxeeg.errors import require
 from jaxeeg.methods.interface import Arrival, Decisions, Method, Scope, Stage, State
 from jaxeeg.training.examples import Examples
@@ -27,7 +28,7 @@ def guarded_step(method: Method, state: State, arrival: Arrival) -> tuple[Float[
     scores, stepped = method.step(state, jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), arrival))
     pairs = zip(jax.tree.leaves(stepped), jax.tree.leaves(state), strict=True)
     sound = _all_finite((arrival, scores, [new for new, old in pairs if new is not old]))
-    state = jax.tree.map(lambda new, old: old if new is old else jnp.where(sound, new, old), stepped, state)
+    state = chosen(sound, stepped, state)
     undecided = -math.log(len(scores)) if method.calibrated else 1 / len(scores)
     return jnp.where(sound, scores, undecided), state
 

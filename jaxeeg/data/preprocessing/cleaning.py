@@ -11,8 +11,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from jaxeeg.data.preprocessing.plan import Preprocessing
-from jaxeeg.data.preprocessing.referencing import AVERAGE
+from jaxeeg.data.preprocessing.plan import AVERAGE, Preprocessing
 from jaxeeg.data.preprocessing.windows import Cues, cut
 from jaxeeg.data.quality import faults
 from jaxeeg.data.quality.faults import Faults, Finding

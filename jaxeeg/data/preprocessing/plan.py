@@ -13,6 +13,8 @@ from jaxeeg.data.settings import DataSettings
 from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.info import Info
 
+AVERAGE = ("average",)
+
 
 @dataclass(frozen=True)
 class Preprocessing:
@@ -75,7 +77,7 @@ def make_plan(
     require(n_times >= 2, f"The trial window {trial} s holds {n_times} samples at {sfreq:g} Hz. Lengthen it.")
     channels = _channels(layouts, settings.channels, notes)
     require(
-        settings.reference != ("average",) or len(channels) > 1,
+        settings.reference != AVERAGE or len(channels) > 1,
         "data.reference=average leaves nothing of a single channel. Name a reference electrode, or none.",
     )
     classes, band = tuple(dataset.classes), _band(settings.band, sfreq, notes)

@@ -1,12 +1,10 @@
 """A recording against the electrodes of `data.reference`."""
 
 from jaxeeg.data.channels import channel_key
-from jaxeeg.data.preprocessing.plan import Preprocessing
+from jaxeeg.data.preprocessing.plan import AVERAGE, Preprocessing
 from jaxeeg.data.preprocessing.repair import bridge_gaps
 from jaxeeg.data.recording import Recording, Segments
 from jaxeeg.errors import require
-
-AVERAGE = ("average",)
 
 
 def rereferenced(recording: Recording, signals: Segments, plan: Preprocessing) -> Segments:

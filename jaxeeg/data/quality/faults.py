@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from jaxeeg.data.cohort import Trials
 from jaxeeg.data.drop_log import some_of
 from jaxeeg.data.quality.spectra import EEG_BAND, LONGEST_WINDOW, Spectra, Windows, spread
+from jaxeeg.data.sizes import TYPICAL_UV
 
 LEFT = "Nothing is done here; a study or a decoder mends it where it matters, by data.clean"
 POP = 15.0  # deviations of a channel's steps from sample to sample
@@ -23,7 +24,6 @@ _STRONG_DRIFT = 4.0  # times the EEG's amplitude
 _SHORTEST = 0.2  # seconds, below which a spectrum tells nothing
 _PIECE = 0.5  # seconds
 _FEWEST_CHANNELS = 2
-_TYPICAL_UV = 10.0
 
 
 class Finding(NamedTuple):
@@ -81,7 +81,7 @@ def _levels(
         return np.ones(len(is_live))
     # Where the channels fall into two large groups, the sound one is that nearer to the size of EEG.
     sizes = np.sqrt(np.median(density, 1) * (EEG_BAND[1] - EEG_BAND[0])).clip(1e-100)
-    likeliest = np.where(is_live, np.abs(np.log(sizes / _TYPICAL_UV)), np.inf).argmin()
+    likeliest = np.where(is_live, np.abs(np.log(sizes / TYPICAL_UV)), np.inf).argmin()
     is_sound = is_live & ~is_odd(sizes / sizes[likeliest])
     is_sound = is_sound if 3 * is_sound.sum() >= is_live.sum() else is_live
     return np.where(is_live, np.sqrt(np.median(density / np.median(density[is_sound], 0), 1)), 1)

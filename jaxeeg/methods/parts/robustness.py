@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Float
 
 from jaxeeg._internal.fields import setting
+from jaxeeg._internal.trees import chosen
 from jaxeeg.methods.interface import Arrival, Method, State
 
 _OTHER_LEVEL = math.log(4.0)  # of amplitudes, either way
@@ -35,10 +35,6 @@ def _implausibility(level: Float[Array, ""]) -> Float[Array, ""]:
     return jnp.abs(level - jnp.clip(level, *_PLAUSIBLE))
 
 
-def _chosen(condition: Bool[Array, ""], first: PyTree, second: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
-
-
 def watching_level(method: Method, restarted: Callable[[State], State]) -> Method:
     """Returns an online method that learns nothing from trials that are far fainter than the session's.
 
@@ -58,12 +54,12 @@ def watching_level(method: Method, restarted: Callable[[State], State]) -> Metho
         restarts = is_other & ~is_flat & ((count == 0) | (gain > 0) | ((gain == 0) & (run >= _LASTING)))
         is_faint = is_flat | (is_other & ~restarts & (level < usual))
 
-        scores, stepped = inner(_chosen(restarts, restarted(state), state), arrival)
+        scores, stepped = inner(chosen(restarts, restarted(state), state), arrival)
         count = jnp.where(restarts, 1, jnp.minimum(count + ~is_other, _MEMORY))
         usual = jnp.where(restarts | ~is_other, usual + (level - usual) / jnp.maximum(count, 1), usual)
         undecided = -math.log(len(scores)) if method.calibrated else 1 / len(scores)
         watched = {"usual": usual, "count": count, "run": run * ~restarts}
-        return jnp.where(is_faint, undecided, scores), _chosen(is_faint, state, stepped) | {"level": watched}
+        return jnp.where(is_faint, undecided, scores), chosen(is_faint, state, stepped) | {"level": watched}
 
     def start(*given: Any) -> State:
         return method.final.start(*given) | {"level": dict.fromkeys(("usual", "count", "run"), jnp.zeros(()))}

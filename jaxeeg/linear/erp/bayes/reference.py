@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxeeg._internal.trees import chosen
 from jaxeeg.linear.erp.bayes import online
 
 _UNLIKE = 2.5  # in the log-odds of the common share; people of one rig differ by less
@@ -55,7 +56,7 @@ def step(state: _Tree, trial: Float[Array, "channel bin"]) -> tuple[Float[Array,
     gap = jnp.clip(common_odds(trial) - reference["usual"], -_EXTREME, _UNLIKE + 1)
     gap = reference["gap"] + (gap - reference["gap"]) / jnp.minimum(state["count"] + _ALIKE_TRIALS, _MEMORY)
     switches = (jnp.abs(gap) > _UNLIKE) & ~reference["is_averaged"]
-    state = jax.tree.map(lambda a, b: a if a is b else jnp.where(switches, a, b), _begun(state, 1), state)
+    state = chosen(switches, _begun(state, 1), state)
     reference = reference | {"gap": gap, "is_averaged": reference["is_averaged"] | switches}
     trial = jnp.where(reference["is_averaged"], averaged(trial), trial)
     return online.step(state | {"reference": reference}, trial)
