@@ -62,7 +62,7 @@ class DataSettings:
         True, "if false, simulated stimuli run freely: each trial starts at a random phase"
     )
     clean: bool = setting(
-        True, "remove line noise and odd gains where they are found, and before a filter bank drift and pops"
+        True, "remove line noise and odd gains where they are found, and in SSVEP drift and pops"
     )
     reference: tuple[str, ...] = setting((), "`average`, or the electrodes whose mean is subtracted")
 

@@ -175,9 +175,9 @@ class Cleaner:
         self, cleaning: Cleaning, recording: Recording, signals: Segments, usual: Windows
     ) -> Segments:
         plan, rate = self._plan, recording.sfreq
-        mends_pops = (
-            plan.method_band and not plan.reject_uv and signals.shape[1] > 2
-        )  # or else they are dropped
+        # Outside SSVEP a sharp deflection may be the response. With a limit, a popped trial is dropped.
+        is_ssvep = plan.method_band and plan.info.frequencies
+        mends_pops = is_ssvep and not plan.reject_uv and signals.shape[1] > 2
         if cleaning == Cleaning() and not mends_pops:
             return signals
         gains: Float[np.ndarray, "channel 1"] = np.array(cleaning.gains or (1.0,))[:, None]

@@ -114,7 +114,8 @@ def test_of_two_equal_groups_the_one_of_eegs_size_is_kept():
 def test_a_pop_is_bridged_and_drift_is_named():
     popped = eeg()
     popped[3, 2, 100:] += 600 * np.exp(-TIMES[:275] / 0.05)
-    trials, notes = prepared(popped)
+    assert np.array_equal(prepared(popped)[0], popped.astype("f4"))  # outside SSVEP it may be a response
+    trials, notes = prepared(popped, (10.0, 12.0))
     assert "pop, 1 times" in notes and np.abs(trials - eeg())[3].max() < 15
     assert np.array_equal(np.delete(trials, 3, 0), np.delete(eeg(), 3, 0).astype("f4"))
     assert "slow drift" in prepared(eeg() + 300 * TIMES)[1]
