@@ -37,12 +37,24 @@ _BASE = {
         "band": (0.5, 40.0),
         "cache": True,
     },
-    "train": {"epochs": 40, "batch_size": 32, "learning_rate": 2e-3, "decay": 0.99},
+    # The recipe for small cohorts. See docs/training.md.
+    "train": {
+        "epochs": 40,
+        "epoch_steps": 16,
+        "batch_size": 32,
+        "learning_rate": 3e-3,
+        "default_rate": 3e-3,
+        "schedule": "cosine",
+        "select": "last",
+        "shift": 1.0,
+        "flip": True,
+        "mirror": True,
+    },
+    "align": {"by": "auto", "recolour": False},
 }
 
 _MOTOR_CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
-# Plain Euclidean alignment, which these have enough trials for, and the rate that T-TIME's authors use on it.
-_PUBLIC = {"align.recolour": False, "t_time.learning_rate": 1e-3}
+_PUBLIC = {"t_time.learning_rate": 1e-3}  # the rate of its authors
 _PHYSIONET = {**_PUBLIC, "data.source": "physionet", "data.sfreq": 160.0}
 # Here `restl` is the published form itself.
 _AUTHORS = {
@@ -58,7 +70,17 @@ _PAPER = {
     "train.epochs": 100,
     "train.batch_size": 128,
     "train.learning_rate": 5e-4,
+    "train.decay": 0.99,
     "train.decay_epochs": 10,
+    # Nothing of the recipe for small cohorts.
+    "train.epoch_steps": 0,
+    "train.default_rate": 0.0,
+    "train.schedule": "constant",
+    "train.select": "loss",
+    "train.shift": 0.0,
+    "train.flip": False,
+    "train.mirror": False,
+    "align.by": "none",
 }
 
 _VALUES: dict[str, dict] = {

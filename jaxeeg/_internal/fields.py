@@ -41,9 +41,14 @@ def settings_of(kind: type) -> dict[str, dataclasses.Field]:
     return {field.name: field for field in keys if is_plain(field.default)}
 
 
+def unread_keys(kind: type) -> tuple[str, ...]:
+    """Returns the keys that a dataclass leaves to other readers of its section."""
+    return getattr(kind, "unread", ()) if dataclasses.is_dataclass(kind) else ()
+
+
 def read_section(config: Config, section: str, kind: type) -> Any:
     """Returns a config section as its dataclass, or else as a ConfigDict. Lacking keys take defaults."""
-    values = dict(config.get(section, {}))
+    values = {key: value for key, value in config.get(section, {}).items() if key not in unread_keys(kind)}
     if not dataclasses.is_dataclass(kind):
         return ConfigDict(values).lock()
     fields = {field.name: field for field in dataclasses.fields(kind)}

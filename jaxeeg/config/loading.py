@@ -106,6 +106,8 @@ def _overridden(config: dict[str, Any], overrides: Mapping[str, Any]) -> dict[st
             is_real = key in declared(config) and isinstance(declared(config)[key].default, float)
             value = convert(key, value, 0.0 if is_real else defaults[key])
         config = completed(storable(with_values(config, {key: value})))
+    if "train.learning_rate" in overrides and "default_rate" in config["train"]:
+        config["train"]["default_rate"] = 0.0  # a given rate holds, even if it equals the default
     return config
 
 

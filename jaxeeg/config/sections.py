@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg._internal.fields import is_plain, setting, settings_of
+from jaxeeg._internal.fields import is_plain, setting, settings_of, unread_keys
 from jaxeeg._internal.nested import Config, choices, flatten, plain, with_values
 from jaxeeg.data.settings import DataSettings
 from jaxeeg.engine.digests import digest
@@ -68,6 +68,9 @@ class ProtocolSettings:
         "`classes`; `pooled` over subjects; or against rest `stimulus`, `stimulus_late`, "
         "`stimulus_uncentred` or `stimulus_uncentred_late`",
     )
+    groups: int = setting(
+        0, "above 0, leave people out in so many groups, whose members share their sources' training"
+    )
     golden: str = setting("", "the only source, who is then no target; empty for all others")
     stop_at: float = setting(
         0.0, "decide as soon as a class passes this probability; 0 waits for the window's end"
@@ -85,6 +88,8 @@ class ProtocolSettings:
         require(whole, f"calibration_blocks must be whole numbers above 0, not {self.calibration_blocks}.")
         require(self.task == "classes" or self.name == "folds", f"task {self.task} needs the protocol folds.")
         require(0 <= self.stop_at < 1, f"stop_at must be a probability below 1, or 0, not {self.stop_at}.")
+        require(self.groups == 0 or self.groups >= 2, f"groups must be 0, or 2 or more, not {self.groups}.")
+        require(not (self.groups and self.golden), "groups cannot go with golden, the only source.")
         require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")
 
 
@@ -112,10 +117,11 @@ def section_kinds(config: Config) -> dict[str, list[type]]:
 def declared(config: Config) -> dict[str, Any]:
     """Returns the field of each dotted key that a config reads. All readers of a section must know a key."""
     fields = settings_of(StudySettings)
-    for section, (first, *others) in section_kinds(config).items():
-        for key, field in settings_of(first).items():
-            if all(key in settings_of(other) for other in others):
-                fields[f"{section}.{key}"] = field
+    for section, kinds in section_kinds(config).items():
+        readers = {kind: settings_of(kind) for kind in kinds}
+        for key, field in (item for known in readers.values() for item in known.items()):
+            if all(key in known or key in unread_keys(kind) for kind, known in readers.items()):
+                fields.setdefault(f"{section}.{key}", field)
     return fields
 
 

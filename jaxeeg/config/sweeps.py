@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
+from jaxeeg._internal.fields import unread_keys
 from jaxeeg._internal.nested import Config, Sweep, with_values
 from jaxeeg.config.sections import ProtocolSettings, network_keys, section_kinds
 from jaxeeg.methods.registry import sections_of
@@ -57,7 +58,8 @@ def _swept(config: Config, kinds: Mapping[str, type]) -> dict[str, tuple[Any, ..
         f"{section}.{key}": values
         for section, kind in kinds.items()
         for key, values in config.get(section, {}).items()
-        if is_sweep(
+        if key not in unread_keys(kind)
+        and is_sweep(
             values, fields.get(f"{section}.{key}", getattr(kind, key, ()) if is_dataclass(kind) else ())
         )
     }
@@ -78,6 +80,8 @@ def variants(config: Config, method: str) -> Iterator[Variant]:
     for values in itertools.product(*swept.values()):
         keys = dict(zip(swept, values, strict=True))
         chosen = with_values(config, keys)
+        if "train.learning_rate" in keys and "default_rate" in chosen["train"]:
+            chosen["train"]["default_rate"] = 0.0  # each swept rate is meant as it stands
         if foreign := _foreign_fields(chosen):
             keys = {key: value for key, value in keys.items() if key not in foreign}
             chosen["model"] = {k: v for k, v in chosen["model"].items() if f"model.{k}" not in foreign}

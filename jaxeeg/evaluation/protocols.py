@@ -79,6 +79,12 @@ def _purged(cohort: Cohort, subject: str, fold: int, calibration: Rows, test: Ro
     return Split(subject, _session(cohort, test), fold, _others(cohort, subject), apart, test)
 
 
+def _without_group(cohort: Cohort, split: Split, count: int) -> Split:
+    """People are dealt to the groups in turn, and nobody learns from their own group."""
+    group = cohort.subjects[cohort.subjects.index(split.subject) % count :: count]
+    return split._replace(sources=tuple(source for source in split.sources if source not in group))
+
+
 _PROTOCOLS = {"subjects": _by_subject, "blocks": _by_block, "folds": _by_fold, "stream": _by_stream}
 
 
@@ -89,6 +95,8 @@ def make_splits(
     if calibrates and settings.name == "blocks":
         _require_blocks(cohort, blocks)
     splits = list(_PROTOCOLS[settings.name](cohort, settings, blocks, seed))
+    if settings.groups:
+        splits = [_without_group(cohort, split, settings.groups) for split in splits]
     if settings.golden:
         golden = tuple(choose_subjects(cohort.subjects, [settings.golden]))
         splits = [split._replace(sources=golden) for split in splits if split.subject not in golden]

@@ -17,6 +17,7 @@ BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
         "disentangled": restl_paper.disentangled,
         "rest_statistics": controls.rest_statistics,
         "rest_aligned": controls.rest_aligned,
+        "unlabelled_aligned": controls.unlabelled_aligned,
         "restl": restl.restl,
         "restl_paper": restl_paper.restl_paper,
         "ocular": controls.ocular,
@@ -30,6 +31,7 @@ BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
         "rest_fusion": rest_fusion.rest_fusion,
         "tangent_online": online.tangent_online,
         "online_fusion": online.online_fusion,
+        "online_aligned": controls.online_aligned,
         "t_time": t_time,
     },
     "itrca": {

@@ -117,6 +117,8 @@ def sections_of(name: str) -> dict[str, type]:
 def build_method(name: str, info: Info, config: Mapping[str, Any]) -> Method:
     """Returns a method by name, with its settings from a config's sections."""
     sections = {section: read_section(config, section, kind) for section, kind in sections_of(name).items()}
+    if isinstance(sections.get("model"), ModelSettings) and isinstance(sections.get("train"), TrainSettings):
+        sections["train"] = sections["train"].suited(NETWORKS[sections["model"].name].learning_rate)
     with blamed(f"The factory of {name}", f"trials of {len(info.channels)} × {info.n_times}"):
         method = METHODS[name](info, **sections)
     require(isinstance(method, Method), f"The factory of {name} gives {method!r}, and must give a Method.")

@@ -28,6 +28,7 @@ class _Entry(NamedTuple):
     factory: Callable[..., Any]
     parts: Callable[..., Mapping[str, nn.Module]] | None
     shortest: int
+    learning_rate: float | None
 
 
 NETWORKS = Registry[_Entry]("network")
@@ -39,6 +40,7 @@ def register_network(
     *,
     parts: Callable[..., Mapping[str, nn.Module]] | None = None,
     shortest: int = 1,
+    learning_rate: float | None = None,
 ) -> None:
     """Makes a network available as `model.name`. docs/your-own.md has examples.
 
@@ -50,12 +52,14 @@ def register_network(
         parts: For ResTL and `bcm`, from the `Info` to Linen modules by the names `stem`, `task`, `subject`
             and `head`. Each is called as the network is, and they pass maps as (batch, feature, time).
         shortest: The fewest samples that a trial must have.
+        learning_rate: The rate that it needs, if not the experiment's. One that the user gives goes first.
     """
     is_factory = callable(factory) and not isinstance(factory, nn.Module) and not hasattr(factory, "eval")
     if isinstance(factory, type):  # a module's class serves only if it takes the `Info`
         is_factory = "info" in inspect.signature(factory.__init__).parameters  # type: ignore[misc]
     require(is_factory, f"The network {name!r} needs a factory, as in `lambda info: Net(len(info.classes))`.")
-    NETWORKS.add(name, _Entry(factory, parts, shortest))
+    require(learning_rate is None or learning_rate > 0, f"The learning_rate of {name!r} must be above 0.")
+    NETWORKS.add(name, _Entry(factory, parts, shortest, learning_rate))
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ def _require_length(info: Info, name: str, shortest: int) -> None:
 
 def plain_network(info: Info, model: ModelSettings) -> AnyNetwork:
     """Returns the named network, with its fields set."""
-    factory, _, shortest = NETWORKS[model.name]
+    factory, _, shortest, _ = NETWORKS[model.name]
     _require_length(info, model.name, shortest)
     fields, n_classes = dict(model.fields), len(info.classes)
     with blamed(f"The network {model.name}", f"trials of {len(info.channels)} × {info.n_times}"):
@@ -134,7 +138,7 @@ def plain_network(info: Info, model: ModelSettings) -> AnyNetwork:
 
 
 def _split_network(info: Info, model: ModelSettings, whole: type, names: tuple[str, ...]) -> AnyNetwork:
-    _, factory, shortest = NETWORKS[model.name]
+    _, factory, shortest, _ = NETWORKS[model.name]
     fields = dict(model.fields)
     with blamed(f"`parts` of the network {model.name}"):
         parts = _made(factory, info, fields, 0) if factory else {}
@@ -221,11 +225,18 @@ register_network(
     shortest=conformer.SHORTEST,
 )
 register_network("hs_cnn", _hs_cnn, shortest=hs_cnn.SHORTEST)
-register_network("cram", lambda info: cram.CRAM(len(info.classes)), parts=_cram_parts, shortest=cram.SHORTEST)
+register_network(
+    "cram",
+    lambda info: cram.CRAM(len(info.classes)),
+    parts=_cram_parts,
+    shortest=cram.SHORTEST,
+    learning_rate=3e-4,
+)
 register_network(
     "gcram",
     lambda info: gcram.GCRAM(len(info.classes), gcram.standard_positions(info.channels)),
     shortest=gcram.SHORTEST,
+    learning_rate=3e-4,
 )
 register_network("tcformer", lambda info: tcformer.TCFormer(len(info.classes)), shortest=tcformer.SHORTEST)
 NETWORKS.seal()

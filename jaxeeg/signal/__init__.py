@@ -4,10 +4,14 @@ from jaxeeg._internal.lazy import exporter
 
 _HOMES = {
     "EMD_FEATURE_NAMES": "features",
+    "drop_channels": "augmentation",
     "emd_features": "features",
     "empirical_modes": "emd",
+    "flip_signs": "augmentation",
+    "mirror_trials": "augmentation",
     "recombine_trials": "recombination",
     "scalogram": "wavelets",
+    "shift_trials": "augmentation",
     "sine_references": "references",
     "split_bands": "band_splitting",
 }

@@ -63,6 +63,7 @@ class Examples:
     at_least: int = struct.field(pytree_node=False, default=1)
     n_subjects: int = struct.field(pytree_node=False, default=1)
     n_sessions: int = struct.field(pytree_node=False, default=1)
+    _whiteners: Float[Array, "session channel channel"] | None = None
 
     @classmethod
     def of(cls, signals: Array, labels: Array, count: Array, at_least: int) -> "Examples":
@@ -73,12 +74,24 @@ class Examples:
     @property
     def signals(self) -> Any:
         """A copy of these trials, padding included, or None. `take`, `sum` and `map` need less memory."""
-        return None if self._signal_pool is None else self._signal_pool[self._pool_rows]
+        return self._windows(self._signal_pool, self._pool_rows, self.sessions)
 
     @property
     def rest(self) -> Any:
         """A copy of their rest windows, or None."""
-        return None if self._rest_pool is None else self._rest_pool[self._pool_rows]
+        return self._windows(self._rest_pool, self._pool_rows, self.sessions)
+
+    def _windows(self, pool: Array | None, rows: Array, sessions: Array) -> Array | None:
+        if pool is None:
+            return None
+        if self._whiteners is None:
+            return pool[rows]
+        # A whitener's terms nearly cancel, which bfloat16 cannot follow.
+        return jnp.matmul(self._whiteners[sessions], pool[rows], precision="highest")
+
+    def aligned(self, whiteners: Float[Array, "session channel channel"] | None) -> "Examples":
+        """Returns the view in which trials and rest pass their session's whitener. None undoes that."""
+        return dataclasses.replace(self, _whiteners=whiteners)
 
     @property
     def capacity(self) -> int:
@@ -108,11 +121,10 @@ class Examples:
         picks = self.rows if picks is None else picks
         real = picks < self.count
         picks = jnp.where(real, picks, 0)
-        rows = self._pool_rows[picks]
-        signals = None if self._signal_pool is None else self._signal_pool[rows]
-        rest = None if self._rest_pool is None else self._rest_pool[rows]
+        rows, sessions = self._pool_rows[picks], self.sessions[picks]
+        signals, rest = (self._windows(pool, rows, sessions) for pool in (self._signal_pool, self._rest_pool))
         labels = None if self.labels is None else self.labels[picks]
-        return Batch(signals, rest, labels, self.subjects[picks], self.sessions[picks], real.astype(float))
+        return Batch(signals, rest, labels, self.subjects[picks], sessions, real.astype(float))
 
     def where(self, keep: Bool[Array, " trial"]) -> "Examples":
         """Returns the trials that a mask keeps, in their order."""

@@ -14,9 +14,9 @@ from jaxeeg.linear.logistic_path import PENALTIES, fit_validated
 from jaxeeg.methods.interface import Scope, Stage, State
 from jaxeeg.methods.parts.alignment import Windows, mean_whitener, mixed, session_whiteners
 from jaxeeg.methods.parts.classifier import Signals
-from jaxeeg.methods.parts.mirror import mirror_of
 from jaxeeg.methods.parts.tangent_space import recentring, source_vectors, tangent_logits, target_reference
 from jaxeeg.signal.filter_bank import HIGHEST_EDGE, bank_matrix
+from jaxeeg.signal.mirror import mirror_of
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.losses import trial_weights
 

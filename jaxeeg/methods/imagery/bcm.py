@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxeeg.info import Info
-from jaxeeg.methods.imagery.resting import rest_inputs
+from jaxeeg.methods.imagery.resting import drawn_rest, rest_inputs
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
-from jaxeeg.methods.parts.classifier import Classifier, Signals
+from jaxeeg.methods.parts.aligned import UNALIGNED, Aligning
+from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.methods.parts.scaling import average
 from jaxeeg.models.catalogue import ModelSettings, corrected_network
 from jaxeeg.training import losses
@@ -25,37 +26,39 @@ def _group_means(values: Float[Array, " batch *rest"], groups: Int[Array, " batc
     return jnp.tensordot(alike / alike.sum(1, keepdims=True), values, 1)
 
 
-def bcm(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
+def bcm(info: Info, *, model: ModelSettings, train: TrainSettings, align: Aligning = UNALIGNED) -> Method:
     """A network whose features are corrected by the mean features of the person's rest.
 
     Nothing is fine-tuned. In training, a batch's own rest windows serve.
     """
-    classifier, n_classes = Classifier(info, corrected_network(info, model)), len(info.classes)
+    align = align.or_else("none")
+    classifier, n_classes = align.classifier(info, corrected_network(info, model), train), len(info.classes)
 
-    def forward(network: Any, variables: Variables, batch: Batch, train: bool) -> tuple[Array, Array]:
-        both = jnp.concatenate(
-            [classifier.inputs(variables, batch.signals), rest_inputs(classifier, variables, batch)]
-        )
-        maps, resting = jnp.split(network.features(both, train), 2)
-        return network.decide(maps, _group_means(resting, batch.sessions), train)
+    def forward(network: Any, x: Signals, rest: Signals, sessions: Array, train: bool) -> tuple[Array, Array]:
+        maps, resting = jnp.split(network.features(jnp.concatenate([x, rest]), train), 2)
+        return network.decide(maps, _group_means(resting, sessions), train)
 
     def run(variables: Variables, *arguments: Any, **options: Any) -> Any:
         return classifier.network.apply(variables, *arguments, **options)
 
     def task(key: PRNGKeyArray, examples: Examples, scaling: PyTree) -> Task:
         training, held_out = examples.split()
-        weights = losses.class_weights(training.class_counts(n_classes))
+        weights = classifier.class_weights(training, train)
 
         def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
-            batch, options = training.take(picks), {"rngs": {"dropout": key}, "mutable": ["batch_stats"]}
-            (logits, maps), changed = run(variables, variables, batch, True, method=forward, **options)
+            x, batch = classifier.drawn(key, variables, training, picks, train)
+            rest = drawn_rest(key, classifier, variables, batch, train)
+            options = {"method": forward, "rngs": {"dropout": key}, "mutable": ["batch_stats"]}
+            (logits, maps), changed = run(variables, x, rest, batch.sessions, True, **options)
             errors = weights[batch.labels] * losses.cross_entropy(logits, batch.labels, train.label_smoothing)
             spread = jnp.mean((maps - _group_means(maps, batch.labels)) ** 2)
             return {"loss": errors.mean(), "task_loss": _GATHERING * spread}, changed
 
         def validate(variables: Variables) -> losses.Validation:
             def logits_of(batch: Batch) -> Array:
-                return run(variables, variables, batch, False, method=forward)[0]
+                x = classifier.inputs(variables, batch.signals)
+                rest = rest_inputs(classifier, variables, batch)
+                return run(variables, x, rest, batch.sessions, False, method=forward)[0]
 
             return losses.validate(logits_of, held_out, n_classes, train.select)
 
@@ -78,4 +81,4 @@ def bcm(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
     needs = (classifier.scaling(Scope.SOURCES),)
     source = trained("correcting", Scope.SOURCES, task, train, needs, reads_rest=True)
     final = Stage("rest features", Scope.TARGET, adapt, (source,), reads_rest=True)
-    return Method(Access.REST, final, predict)
+    return align.method(info, Method(Access.REST, final, predict))

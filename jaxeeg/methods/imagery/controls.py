@@ -11,21 +11,15 @@ from jaxeeg.info import Info
 from jaxeeg.linear import logistic
 from jaxeeg.methods.imagery.resting import with_rest_statistics
 from jaxeeg.methods.imagery.restl_paper import DisentangleSettings, disentangling
-from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
-from jaxeeg.methods.parts.alignment import (
-    RECOLOURED,
-    AlignSettings,
-    aligned_to_target,
-    alignment,
-    mixed,
-    whitened,
-)
-from jaxeeg.methods.parts.classifier import Classifier, Signals
-from jaxeeg.methods.parts.scaling import BY_CHANNEL, moments, standardize, unscaled
+from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
+from jaxeeg.methods.parts.aligned import UNALIGNED, Aligning
+from jaxeeg.methods.parts.alignment import AlignSettings
+from jaxeeg.methods.parts.classifier import Signals
+from jaxeeg.methods.parts.scaling import moments, standardize
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network, plain_network
 from jaxeeg.models.layers import average_pool
-from jaxeeg.training.examples import Batch, Examples
-from jaxeeg.training.loop import Task, TrainSettings, Variables
+from jaxeeg.training.examples import Examples
+from jaxeeg.training.loop import TrainSettings
 from jaxeeg.training.losses import trial_weights
 
 _FRONTAL = re.compile(r"(fp|af|f)(\d+|z)", re.IGNORECASE)
@@ -33,52 +27,47 @@ _OCULAR_BIN = 0.25  # seconds; gaze shows as slow shifts
 _OCULAR_PENALTY = 100.0
 
 
+def _plain(info: Info, model: ModelSettings, train: TrainSettings, align: Aligning) -> Method:
+    classifier = align.classifier(info, plain_network(info, model), train)
+    source = classifier.from_scratch("training", Scope.SOURCES, train)
+    return align.method(info, Method(Access.NONE, source, classifier.predict))
+
+
 def baseline(info: Info, *, model: ModelSettings, train: TrainSettings) -> Method:
     """The plain network, trained on the sources."""
-    classifier = Classifier.of(info, model)
-    return Method(Access.NONE, classifier.from_scratch("training", Scope.SOURCES, train), classifier.predict)
+    return _plain(info, model, train, UNALIGNED)
 
 
 def rest_statistics(
-    info: Info, *, model: ModelSettings, train: TrainSettings, disentangle: DisentangleSettings
+    info: Info,
+    *,
+    model: ModelSettings,
+    train: TrainSettings,
+    disentangle: DisentangleSettings,
+    align: Aligning = UNALIGNED,
 ) -> Method:
-    """ResTL's network with the batch-norm statistics of the target's rest, and nothing else changed."""
-    classifier = Classifier(info, disentangled_network(info, model))
+    """ResTL's network with the batch-norm statistics of the target's rest, and no fine-tuning."""
+    align = align.or_else("rest")
+    classifier = align.classifier(info, disentangled_network(info, model), train)
     final = with_rest_statistics(classifier, disentangling(classifier, train, disentangle))
-    return Method(Access.REST, final, classifier.predict)
-
-
-def aligned_classifier(info: Info, model: ModelSettings, align: AlignSettings) -> Classifier:
-    """Returns the plain network as it takes whitened trials."""
-    return Classifier(info, plain_network(info, model), RECOLOURED if align.recolour else BY_CHANNEL)
-
-
-def aligned_training(
-    classifier: Classifier, train: TrainSettings, align: AlignSettings, by_rest: bool
-) -> Stage:
-    """Returns the stage that trains an `aligned_classifier` on sessions whitened by their rest or trials."""
-
-    def task(key: PRNGKeyArray, examples: Examples, aligned: State, colour: State | None = None) -> Task:
-        def inputs(variables: Variables, batch: Batch) -> Array:
-            return classifier.inputs(variables, whitened(aligned, batch))
-
-        fresh = classifier.init(key, unscaled() if colour is None else colour)
-        return classifier.task(fresh, examples, train, inputs)
-
-    colouring = (classifier.scaling(Scope.SOURCES),) if align.recolour else ()
-    needs = (alignment(Scope.SOURCES, by_rest, align.shrinkage), *colouring)
-    return trained("training", Scope.SOURCES, task, train, needs)
+    return align.method(info, Method(Access.REST, final, classifier.predict))
 
 
 def rest_aligned(info: Info, *, model: ModelSettings, train: TrainSettings, align: AlignSettings) -> Method:
     """The plain network, with every session whitened by the covariance of its rest."""
-    classifier = aligned_classifier(info, model, align)
+    return _plain(info, model, train, Aligning.of(align, "rest"))
 
-    def predict(state: State, trials: Signals) -> Array:
-        return classifier.predict(state, mixed(state["whitener"], trials))
 
-    source = aligned_training(classifier, train, align, by_rest=True)
-    return Method(Access.REST, aligned_to_target(source, shrinkage=align.shrinkage), predict)
+def unlabelled_aligned(
+    info: Info, *, model: ModelSettings, train: TrainSettings, align: AlignSettings
+) -> Method:
+    """The plain network, with every session whitened by the covariance of its unlabelled trials."""
+    return _plain(info, model, train, Aligning.of(align, "unlabelled"))
+
+
+def online_aligned(info: Info, *, model: ModelSettings, train: TrainSettings, align: AlignSettings) -> Method:
+    """The network of `unlabelled_aligned`, with each trial whitened by the trials so far."""
+    return _plain(info, model, train, Aligning.of(align, "online"))
 
 
 def ocular(info: Info) -> Method:

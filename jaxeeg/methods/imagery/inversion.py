@@ -11,7 +11,8 @@ from jaxeeg.info import Info
 from jaxeeg.methods.imagery.restl import adapted
 from jaxeeg.methods.imagery.restl_paper import DisentangleSettings, Loss, RestlSettings, disentangling
 from jaxeeg.methods.interface import Method
-from jaxeeg.methods.parts.classifier import Classifier, Signals
+from jaxeeg.methods.parts.aligned import UNALIGNED, Aligning
+from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network
 from jaxeeg.training import losses
 from jaxeeg.training.loop import TrainSettings, Variables
@@ -39,8 +40,10 @@ def inversion_method(match_statistics: bool) -> Callable[..., Method]:
         train: TrainSettings,
         disentangle: DisentangleSettings,
         restl: RestlSettings,
+        align: Aligning = UNALIGNED,
     ) -> Method:
-        classifier = Classifier(info, disentangled_network(info, model))
+        align = align.or_else("rest" if restl.anchored else "none")
+        classifier = align.classifier(info, disentangled_network(info, model), train)
         source = disentangling(classifier, train, disentangle)
 
         def objective(variables: Variables, labels: Array, _: Signals) -> Loss:
@@ -54,7 +57,8 @@ def inversion_method(match_statistics: bool) -> Callable[..., Method]:
 
             return loss
 
-        return adapted("inversion" if match_statistics else "dreaming", classifier, source, objective, restl)
+        name = "inversion" if match_statistics else "dreaming"
+        return align.method(info, adapted(name, classifier, source, objective, restl))
 
     guide = "smoothness and batch-norm statistics" if match_statistics else "smoothness"
     factory.__doc__ = f"ResTL's network, fine-tuned on signals made for each class, guided by {guide}."

@@ -13,8 +13,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Method, Scope, trained
-from jaxeeg.methods.parts.classifier import Classifier, Signals
+from jaxeeg.methods.parts.aligned import UNALIGNED, Aligning
+from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.models.catalogue import jeon_network, min2net_network
+from jaxeeg.models.foreign import AnyNetwork
 from jaxeeg.models.jeon import Estimates
 from jaxeeg.models.min2net import Coding
 from jaxeeg.training import losses
@@ -28,19 +30,22 @@ _MARGIN = 1.0
 _CLASSIFICATION, _SEPARATION, _INFORMATION = 0.5, 0.3, 0.5
 
 
-def _multitask(classifier: Classifier, train: TrainSettings, terms: Terms) -> Method:
+def _multitask(
+    info: Info, network: AnyNetwork, train: TrainSettings, align: Aligning, terms: Terms
+) -> Method:
     """Returns the method whose loss is the sum of `terms(cross_entropy, outputs, inputs, labels)`.
 
     The outputs are those of the network's `encode`. Epochs are compared by their logits alone.
     """
+    align = align.or_else("none")
+    classifier = align.classifier(info, network, train)
 
     def task(key: PRNGKeyArray, examples: Examples, scaling: PyTree) -> Task:
         training, _ = examples.split()
-        weights = losses.class_weights(training.class_counts(len(classifier.info.classes)))
+        weights = classifier.class_weights(training, train)
 
         def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
-            batch = training.take(picks)
-            x = classifier.inputs(variables, batch.signals)
+            x, batch = classifier.drawn(key, variables, training, picks, train)
             outputs: Any
             outputs, changed = classifier.network.apply(
                 variables, x, True, method="encode", rngs={"dropout": key}, mutable=["batch_stats"]
@@ -51,7 +56,7 @@ def _multitask(classifier: Classifier, train: TrainSettings, terms: Terms) -> Me
         return classifier.task(classifier.init(key, scaling), examples, train)._replace(loss=loss)
 
     stage = trained("training", Scope.SOURCES, task, train, (classifier.scaling(Scope.SOURCES),))
-    return Method(Access.NONE, stage, classifier.predict)
+    return align.method(info, Method(Access.NONE, stage, classifier.predict))
 
 
 def semi_hard_triplet_loss(
@@ -78,9 +83,9 @@ def _min2net_terms(error: Array, coding: Coding, x: Signals, labels: Array) -> d
     }
 
 
-def min2net(info: Info, *, train: TrainSettings) -> Method:
+def min2net(info: Info, *, train: TrainSettings, align: Aligning = UNALIGNED) -> Method:
     """An auto-encoder with a triplet loss and a classifier on its code, trained on the sources."""
-    return _multitask(Classifier(info, min2net_network(info)), train, _min2net_terms)
+    return _multitask(info, min2net_network(info), train, align, _min2net_terms)
 
 
 def _jeon_terms(error: Array, estimates: Estimates, x: Signals, labels: Array) -> dict[str, Array]:
@@ -92,6 +97,6 @@ def _jeon_terms(error: Array, estimates: Estimates, x: Signals, labels: Array) -
     }
 
 
-def jeon(info: Info, *, train: TrainSettings) -> Method:
+def jeon(info: Info, *, train: TrainSettings, align: Aligning = UNALIGNED) -> Method:
     """EEGNet whose class-relevant maps are made independent of the others, trained on the sources."""
-    return _multitask(Classifier(info, jeon_network(info)), train, _jeon_terms)
+    return _multitask(info, jeon_network(info), train, align, _jeon_terms)

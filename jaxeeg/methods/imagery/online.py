@@ -16,10 +16,9 @@ from jaxeeg.linear import logistic
 from jaxeeg.linear.eigen import covariances
 from jaxeeg.linear.riemann import shrunk_reference
 from jaxeeg.methods.imagery.bands import banded, recentred_members
-from jaxeeg.methods.imagery.rest_fusion import FusionSettings, Networks, weighed
+from jaxeeg.methods.imagery.rest_fusion import FusionSettings, NetworkMember, weighed
 from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.alignment import AlignSettings, mixed
-from jaxeeg.methods.parts.classifier import Classifier
 from jaxeeg.methods.parts.robustness import ROBUST, RobustSettings, watching_level
 from jaxeeg.methods.parts.running_covariance import no_covariance, observe
 from jaxeeg.methods.parts.tangent_space import recentred_vectors
@@ -40,10 +39,11 @@ def _without_leans(logits: _Logits, examples: Examples) -> _Logits:
     return logits - means[:, examples.sessions]
 
 
-def _first_state(info: Info, examples: Examples, bands: State, held_out: _Logits) -> State:
+def _first_state(info: Info, examples: Examples, bands: State) -> State:
     unseen = no_covariance((len(bands["held_out"]), len(info.channels), len(info.channels)))
     session = {"trials": unseen, "rest": unseen, "lean": jnp.zeros(len(info.classes))}
-    return session | {"bands": bands["model"]} | weighed(info, examples, _without_leans(held_out, examples))
+    shares = weighed(info, examples, _without_leans(bands["held_out"], examples))
+    return session | {"bands": bands["model"]} | shares
 
 
 def _online(
@@ -95,7 +95,7 @@ def tangent_online(
     """Tangent-space classifiers in three bands, recentred by the trials and the rest so far."""
 
     def start(_: PRNGKeyArray, examples: Examples, bands: State) -> State:
-        return _first_state(info, examples, bands, bands["held_out"])
+        return _first_state(info, examples, bands)
 
     first = Stage("weighing", Scope.SOURCES, start, (_band_members(info, fusion, align),))
     return _online(info, first, align.shrinkage, robust)
@@ -110,16 +110,13 @@ def online_fusion(
     align: AlignSettings,
     robust: RobustSettings = ROBUST,
 ) -> Method:
-    """The members of `tangent_online` and the networks of `rest_fusion`, aligned by the session so far."""
-    networks = Networks(Classifier.of(info, model), fusion.groups)
+    """The members of `tangent_online` and a network, all aligned by the session so far."""
+    network = NetworkMember.of(info, model, train, align, "unlabelled")
 
-    def start(_: PRNGKeyArray, examples: Examples, bands: State, aligned: State, *members: State) -> State:
-        variables = networks.stacked(members)
-        held_out = jnp.concatenate([bands["held_out"], networks.held_out(variables, examples, aligned)[None]])
-        return _first_state(info, examples, bands, held_out) | {"networks": variables}
+    def start(_: PRNGKeyArray, examples: Examples, bands: State, learnt: State) -> State:
+        return network.joined(_first_state(info, examples, bands), learnt)
 
-    needs = (_band_members(info, fusion, align), *networks.stages(train, align))
-    first = Stage("weighing", Scope.SOURCES, start, needs)
+    first = Stage("weighing", Scope.SOURCES, start, (_band_members(info, fusion, align), network.training))
     return _online(
-        info, first, align.shrinkage, robust, lambda state, x: networks.logits(state["networks"], x).mean(0)
+        info, first, align.shrinkage, robust, lambda state, x: network.logits(state["networks"], x)
     )

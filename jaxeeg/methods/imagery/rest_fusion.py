@@ -1,13 +1,9 @@
-"""Our own decoder from rest alone: tangent spaces in three bands, and networks, all aligned by rest.
+"""Our own decoder from rest alone: tangent spaces in three bands, and a network, all aligned by rest.
 
-The sources are divided into groups of people. Every choice is made on the groups that a member did not train
-on, which is the situation that the target will be in: each band's penalty, whether it uses mirrored trials,
-each network's epoch, and the members' weights.
+The sources are divided into groups of people. Each band's penalty, its use of mirrored trials and its weight
+are chosen on the groups that it did not train on, which is the situation that the target will be in.
 """
 
-import dataclasses
-import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,90 +15,54 @@ from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.methods.imagery.bands import aligned_bands, band_logits, band_members
-from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
-from jaxeeg.methods.parts.alignment import AlignSettings, alignment, mixed, whitened
-from jaxeeg.methods.parts.augmentation import AugmentSettings
+from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
+from jaxeeg.methods.parts.aligned import Aligning
+from jaxeeg.methods.parts.alignment import AlignSettings, mixed
 from jaxeeg.methods.parts.classifier import Classifier, Signals
-from jaxeeg.methods.parts.mirror import mirror_of
-from jaxeeg.methods.parts.scaling import unscaled
-from jaxeeg.models.catalogue import ModelSettings
-from jaxeeg.training.examples import TRAIN, VALIDATE, Examples
-from jaxeeg.training.loop import Task, TrainSettings, Variables
+from jaxeeg.models.catalogue import ModelSettings, plain_network
+from jaxeeg.training.examples import Examples
+from jaxeeg.training.loop import TrainSettings, Variables
 from jaxeeg.training.losses import cross_entropy, trial_weights
 
-_RECOMBINATION = AugmentSettings(share=0.25)
+_NETWORK_SHARE = 0.5
 _WEIGHING_STEPS = 300
 
 
 @dataclass(frozen=True)
 class FusionSettings:
-    """The groups of sources. Each has a network, with a seed of its own, that validates on it."""
+    """The groups of sources that the bands are validated on."""
 
-    groups: int = setting(4, "groups of sources, each of which validates one network")
+    groups: int = setting(4, "groups of sources, each of which is held out in turn to weigh the bands")
 
     def __post_init__(self) -> None:
         require(2 <= self.groups <= 5, f"groups must be from 2 to 5, not {self.groups}.")
 
 
-def network_member(
-    classifier: Classifier, train: TrainSettings, aligning: Stage, group: int, count: int
-) -> Stage:
-    """Returns the stage that trains a network on aligned sources, and validates it on one of their groups."""
-    mirror = mirror_of(classifier.info)
-
-    def mirrored(key: PRNGKeyArray, x: Signals, labels: Array) -> tuple[Array, Array]:
-        flip = jax.random.bernoulli(key, shape=labels.shape)
-        x = jnp.where(flip[:, None, None], x[:, mirror.channels], x)
-        return x, jnp.where(flip, jnp.asarray(mirror.classes)[labels], labels)
-
-    def task(key: PRNGKeyArray, examples: Examples, aligned: State) -> Task:
-        roles = jnp.where(examples.groups(count) == group, VALIDATE, TRAIN)[:, None]
-        return classifier.task(
-            classifier.init(key, unscaled()),
-            dataclasses.replace(examples, roles=roles),
-            train,
-            lambda _, batch: whitened(aligned, batch),
-            _RECOMBINATION,
-            mirrored,
-        )
-
-    return trained(f"network {group + 1}", Scope.SOURCES, task, train, (aligning,))
-
-
-class Networks(NamedTuple):
-    """The networks of a fusion, one for each group of sources."""
+class NetworkMember(NamedTuple):
+    """A fusion's network, and the stage that trains it on aligned sources."""
 
     classifier: Classifier
-    n_groups: int
+    training: Stage
 
-    def stages(self, train: TrainSettings, align: AlignSettings) -> tuple[Stage, ...]:
-        """Returns the stage that aligns the sources, and after it each network's."""
-        aligning, groups = alignment(Scope.SOURCES, shrinkage=align.shrinkage), range(self.n_groups)
-        return aligning, *(
-            network_member(self.classifier, train, aligning, group, self.n_groups) for group in groups
-        )
+    @classmethod
+    def of(
+        cls, info: Info, model: ModelSettings, train: TrainSettings, align: AlignSettings, by: str
+    ) -> "NetworkMember":
+        """Returns the network of `rest_aligned` or `unlabelled_aligned`, on white trials."""
+        aligning = Aligning(align.shrinkage, recolour=False, by=by)
+        classifier = aligning.classifier(info, plain_network(info, model), train)
+        training = aligning.stage(classifier.from_scratch("training", Scope.SOURCES, train))
+        return cls(classifier._replace(mirrors=True), training)
 
     @staticmethod
-    def stacked(members: Sequence[State]) -> Variables:
-        """Joins the outputs of the networks' stages."""
-        return jax.tree.map(lambda *each: jnp.stack(each), *(member["variables"] for member in members))
+    def joined(weighed: State, learnt: State) -> State:
+        """Adds the trained network to a state that has the bands' `shares`."""
+        shares = jnp.append((1 - _NETWORK_SHARE) * weighed["shares"], _NETWORK_SHARE)
+        return weighed | {"shares": shares, "networks": jax.tree.map(lambda x: x[None], learnt["variables"])}
 
-    def logits(self, networks: Variables, x: Signals) -> Float[Array, "network trial label"]:
-        """Returns each network's mean over whitened trials and their mirror images."""
-        mirror = mirror_of(self.classifier.info)
-
-        def one(variables: Variables) -> Array:
-            logits = functools.partial(self.classifier.logits, variables)
-            return (logits(x) + logits(x[:, mirror.channels])[:, mirror.classes]) / 2
-
-        return jax.lax.map(one, networks)
-
-    def held_out(
-        self, networks: Variables, examples: Examples, aligned: State
-    ) -> Float[Array, "trial label"]:
-        """Returns each source trial's logits from the network that did not train on it."""
-        logits = examples.map(lambda batch: self.logits(networks, whitened(aligned, batch)).swapaxes(0, 1))
-        return logits[examples.rows, examples.groups(self.n_groups)]
+    def logits(self, networks: Variables, white: Signals) -> Float[Array, "trial label"]:
+        """Returns the mean over a stack of networks, since a stored decoder may hold several."""
+        return jax.lax.map(lambda variables: self.classifier.logits(variables, white), networks).mean(0)
 
 
 def _member_weights(
@@ -132,25 +92,22 @@ def weighed(info: Info, examples: Examples, held_out: Float[Array, "member trial
 def rest_fusion(
     info: Info, *, model: ModelSettings, train: TrainSettings, fusion: FusionSettings, align: AlignSettings
 ) -> Method:
-    """A weighted sum of tangent-space classifiers and networks, all aligned by rest."""
-    networks = Networks(Classifier.of(info, model), fusion.groups)
+    """A weighted sum of tangent-space classifiers and a network, all aligned by rest."""
+    network = NetworkMember.of(info, model, train, align, "rest")
 
-    def weigh(_: PRNGKeyArray, examples: Examples, aligned: State, bands: State, *members: State) -> State:
-        variables = networks.stacked(members)
-        held_out = jnp.concatenate([bands["held_out"], networks.held_out(variables, examples, aligned)[None]])
+    def weigh(_: PRNGKeyArray, examples: Examples, bands: State, learnt: State) -> State:
         models = {name: values for name, values in bands.items() if name != "held_out"}
-        return {"bands": models, "networks": variables} | weighed(info, examples, held_out)
+        return network.joined({"bands": models} | weighed(info, examples, bands["held_out"]), learnt)
 
     def adapt(_: PRNGKeyArray, examples: Examples, learnt: State) -> State:
         kept = {name: learnt[name] for name in ("networks", "shares")}
         return kept | aligned_bands(info, examples, learnt["bands"], align.shrinkage)
 
     def predict(state: State, trials: Signals) -> Array:
-        each = networks.logits(state["networks"], mixed(state["whiteners"][0], trials))
-        logits = jnp.concatenate([band_logits(info, state, trials), each.mean(0, keepdims=True)])
+        of_network = network.logits(state["networks"], mixed(state["whiteners"][0], trials))
+        logits = jnp.concatenate([band_logits(info, state, trials), of_network[None]])
         return jax.nn.softmax(jnp.tensordot(state["shares"], logits, 1))
 
-    aligning, *members = networks.stages(train, align)
-    needs = (aligning, band_members(info, fusion.groups, align.shrinkage), *members)
+    needs = (band_members(info, fusion.groups, align.shrinkage), network.training)
     source = Stage("weighing", Scope.SOURCES, weigh, needs)
     return Method(Access.REST, Stage("aligning", Scope.TARGET, adapt, (source,), reads_rest=True), predict)

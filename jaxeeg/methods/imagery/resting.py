@@ -8,10 +8,11 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxeeg._internal.hardware import on_accelerator
 from jaxeeg.methods.interface import Scope, Stage, State
+from jaxeeg.methods.parts.augmentation import varied
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.models.disentangled import Encoding
 from jaxeeg.training.examples import Batch, Examples
-from jaxeeg.training.loop import Variables
+from jaxeeg.training.loop import TrainSettings, Variables
 
 _BATCH_SIZE = 64
 _GROUP = 8  # rest windows that are mapped together; their activations fit a CPU's cache
@@ -28,6 +29,14 @@ def rest_inputs(classifier: Classifier, variables: Variables, batch: Batch) -> S
     length = classifier.info.n_times
     padding = ((0, 0), (0, 0), (max(length - batch.rest.shape[-1], 0), 0))
     return classifier.inputs(variables, jnp.pad(batch.rest[..., -length:], padding, "reflect"))
+
+
+def drawn_rest(
+    key: PRNGKeyArray, classifier: Classifier, variables: Variables, batch: Batch, train: TrainSettings
+) -> Signals:
+    """Returns the rest of a batch from `Classifier.drawn`. Its key changes each window as its trial."""
+    rest = rest_inputs(classifier, variables, batch)
+    return varied(key, rest, batch.labels, classifier.info, train)[0]
 
 
 def map_rest_windows(

@@ -21,6 +21,7 @@ from jaxeeg.methods.imagery.resting import with_rest_statistics
 from jaxeeg.methods.imagery.restl_features import with_features
 from jaxeeg.methods.imagery.restl_paper import DisentangleSettings, Labels, Loss, Objective, RestlSettings
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
+from jaxeeg.methods.parts.aligned import UNALIGNED, Aligning
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network
 from jaxeeg.training.examples import Examples
@@ -84,9 +85,11 @@ def restl(
     train: TrainSettings,
     disentangle: DisentangleSettings,
     restl: RestlSettings,
+    align: Aligning = UNALIGNED,
 ) -> Method:
     """ResTL with its calibration and fine-tuning anchored to the statistics of the person's rest."""
-    classifier = Classifier(info, disentangled_network(info, model))
+    align = align.or_else("rest" if restl.anchored else "none")
+    classifier = align.classifier(info, disentangled_network(info, model), train)
     source = paper.disentangling(classifier, train, disentangle)
     method = adapted("calibration", classifier, source, paper.calibration_objective(classifier, restl), restl)
-    return with_features(method, classifier, source)
+    return align.method(info, with_features(method, classifier, source))

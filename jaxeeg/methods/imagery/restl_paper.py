@@ -21,14 +21,15 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
-from jaxeeg.methods.imagery.resting import encode, map_rest_windows, rest_inputs
+from jaxeeg.methods.imagery.resting import drawn_rest, encode, map_rest_windows
 from jaxeeg.methods.imagery.restl_features import with_features
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State, trained
+from jaxeeg.methods.parts.aligned import UNALIGNED, Aligning
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.models.catalogue import ModelSettings, disentangled_network
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
-from jaxeeg.training.losses import class_weights, cross_entropy, distance
+from jaxeeg.training.losses import cross_entropy, distance
 
 _MARGIN = 1.0
 
@@ -131,12 +132,13 @@ def disentangling_task(
     blank = jnp.zeros((1, len(info.channels), info.n_times))
     width = jax.eval_shape(lambda: encode(classifier, fresh, blank)).task.shape[-1]
     fresh["prototypes"] = {"centres": jax.random.normal(prototype_key, (len(info.classes), width))}
-    by_class = class_weights(training.class_counts(len(info.classes)))
+    by_class = classifier.class_weights(training, train)
 
     def loss(variables: Variables, key: PRNGKeyArray, picks: Array) -> tuple[dict[str, Array], Variables]:
         dropout_key, *triplet_keys = jax.random.split(key, 4)
-        batch, size = training.take(picks), len(picks)
-        both = [classifier.inputs(variables, batch.signals), rest_inputs(classifier, variables, batch)]
+        input_key = jax.random.fold_in(key, 4)
+        (x, batch), size = classifier.drawn(input_key, variables, training, picks, train), len(picks)
+        both = [x, drawn_rest(input_key, classifier, variables, batch, train)]
         (logits, f, g), changed = classifier.network.apply(
             variables,
             jnp.concatenate(both),
@@ -258,17 +260,26 @@ def restl_paper(
     train: TrainSettings,
     disentangle: DisentangleSettings,
     restl: RestlSettings,
+    align: Aligning = UNALIGNED,
 ) -> Method:
     """ResTL as published: a disentangled network, fine-tuned on rest that it has turned into each class."""
-    classifier = Classifier(info, disentangled_network(info, model))
+    align = align.or_else("none")
+    classifier = align.classifier(info, disentangled_network(info, model), train)
     source = disentangling(classifier, train, disentangle)
     method = adapted("calibration", classifier, source, calibration_objective(classifier, restl), restl)
-    return with_features(method, classifier, source)
+    return align.method(info, with_features(method, classifier, source))
 
 
 def disentangled(
-    info: Info, *, model: ModelSettings, train: TrainSettings, disentangle: DisentangleSettings
+    info: Info,
+    *,
+    model: ModelSettings,
+    train: TrainSettings,
+    disentangle: DisentangleSettings,
+    align: Aligning = UNALIGNED,
 ) -> Method:
     """ResTL's network with no adaptation: the control for its last two stages."""
-    classifier = Classifier(info, disentangled_network(info, model))
-    return Method(Access.NONE, disentangling(classifier, train, disentangle), classifier.predict)
+    align = align.or_else("none")
+    classifier = align.classifier(info, disentangled_network(info, model), train)
+    source = disentangling(classifier, train, disentangle)
+    return align.method(info, Method(Access.NONE, source, classifier.predict))

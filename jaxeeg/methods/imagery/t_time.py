@@ -17,12 +17,12 @@ from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
 from jaxeeg.linear.eigen import covariances
-from jaxeeg.methods.imagery.controls import aligned_classifier, aligned_training
 from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
+from jaxeeg.methods.parts.aligned import Aligning
 from jaxeeg.methods.parts.alignment import AlignSettings, mixed, whitener_of
 from jaxeeg.methods.parts.classifier import Classifier, Signals
 from jaxeeg.methods.parts.running_covariance import no_covariance, observe
-from jaxeeg.models.catalogue import ModelSettings
+from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.models.eegnet import EEGNet
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import TrainSettings
@@ -92,7 +92,8 @@ def t_time(
     info: Info, *, model: ModelSettings, train: TrainSettings, align: AlignSettings, t_time: TTimeSettings
 ) -> Method:
     """T-TIME: a network that is aligned by the trials so far, and maximises information on the latest."""
-    classifier, n_channels = aligned_classifier(info, model, align), len(info.channels)
+    aligning = Aligning.of(align, "unlabelled")
+    classifier, n_channels = aligning.classifier(info, plain_network(info, model), train), len(info.channels)
     if isinstance(network := classifier.network, EEGNet):
         unbounded = _UnboundedEEGNet(network.n_classes, network.size).clone(**dict(model.fields))
         classifier = classifier._replace(network=unbounded)
@@ -121,5 +122,5 @@ def t_time(
         )
         return scores, state | learnt | {"trials": trials, "latest": latest}
 
-    source = aligned_training(classifier, train, align, by_rest=False)
+    source = aligning.stage(classifier.from_scratch("training", Scope.SOURCES, train))
     return streaming(Stage("first use", Scope.SOURCES, start, (source,)), step)

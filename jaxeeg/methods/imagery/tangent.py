@@ -8,14 +8,8 @@ from jaxeeg.info import Info
 from jaxeeg.linear import logistic_path
 from jaxeeg.linear.eigen import covariances
 from jaxeeg.methods.interface import Access, Method, Scope, Stage, State
-from jaxeeg.methods.parts.alignment import (
-    AlignSettings,
-    aligned_to_target,
-    aligning_windows,
-    alignment,
-    mixed,
-    whitened,
-)
+from jaxeeg.methods.parts.aligned import Aligning
+from jaxeeg.methods.parts.alignment import AlignSettings, aligning_windows
 from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.methods.parts.tangent_space import (
     GROUPS,
@@ -58,17 +52,16 @@ def _recentred(info: Info, access: Access, shrinkage: float) -> Method:
 
 def _unshrunk(info: Info, access: Access) -> Method:
     """Weak directions are dropped, and the tangent space is at the sources' Riemannian mean."""
-    by_rest = access is Access.REST
 
-    def fit(_: PRNGKeyArray, examples: Examples, aligned: State) -> State:
-        matrices = examples.map(lambda batch: covariances(whitened(aligned, batch)))
+    def fit(_: PRNGKeyArray, examples: Examples) -> State:
+        matrices = examples.map(lambda batch: covariances(batch.signals))
         return fit_tangent(matrices, examples, len(info.classes), tuned=True)
 
     def predict(state: State, trials: Signals) -> Array:
-        return jax.nn.softmax(tangent_logits(state, covariances(mixed(state["whitener"], trials))))
+        return jax.nn.softmax(tangent_logits(state, covariances(trials)))
 
-    source = Stage("tangent space", Scope.SOURCES, fit, (alignment(Scope.SOURCES, by_rest),))
-    return Method(access, aligned_to_target(source, by_rest), predict)
+    unaligned = Method(Access.NONE, Stage("tangent space", Scope.SOURCES, fit), predict)
+    return Aligning(shrinkage=0.0, by=access.value).method(info, unaligned)
 
 
 def _aligned(info: Info, access: Access, align: AlignSettings) -> Method:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,8 @@ class AlignSettings:
         0.01, "the share of its diagonal that is added to a covariance before whitening"
     )
     recolour: bool = setting(True, "give whitened trials the sources' mean correlations")
+
+    unread: ClassVar[tuple[str, ...]] = ("by",)
 
     def __post_init__(self) -> None:
         require(
@@ -85,30 +88,15 @@ def mixed(
     return matrix @ windows
 
 
-def whitened(aligned: State, batch: Batch) -> Float[Array, "batch channel time"]:
-    """Returns each trial under its session's whitener, from the output of `alignment`."""
-    return mixed(aligned["whiteners"][batch.sessions], batch.signals)
-
-
-def aligned_to_target(source: Stage, by_rest: bool = True, shrinkage: float = 0.0) -> Stage:
-    """Returns the stage that adds the target's `whitener` to what was learnt from aligned sources."""
-
-    def join(_: Array, __: Examples, state: State, aligned: State) -> State:
-        learnt = {name: value for name, value in state.items() if name != "diagnostics"}
-        return learnt | {"whitener": mean_whitener(aligned["whiteners"])}
-
-    return Stage("aligning", Scope.TARGET, join, (source, alignment(Scope.TARGET, by_rest, shrinkage)))
-
-
 @precise
 def _common_colour(examples: Examples) -> State:
-    """Returns the root of the mean covariance, scaled so that it gives each channel unit variance."""
+    """Returns the root of the unaligned mean covariance, scaled to give each channel unit variance."""
 
     def equally_loud(batch: Batch) -> Array:
         matrices = covariances(batch.signals)
         return matrices / (jnp.trace(matrices, axis1=1, axis2=2)[:, None, None] + 1e-30)
 
-    mean = average(examples, equally_loud)
+    mean = average(examples.aligned(None), equally_loud)
     values, vectors = eigh(mean)
     root = vectors * jnp.sqrt(jnp.maximum(values, 0)) @ vectors.T
     return {"colour": root * jax.lax.rsqrt(jnp.diag(mean) + 1e-30)[:, None]}

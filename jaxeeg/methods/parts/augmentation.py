@@ -1,4 +1,4 @@
-"""Recombined trials for any network's training."""
+"""Augmentation for any network's training: recombined trials, and the changes that `train` asks for."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxeeg._internal.fields import setting
 from jaxeeg.errors import require
 from jaxeeg.info import Info
+from jaxeeg.signal.augmentation import drop_channels, flip_signs, mirror_trials, shift_trials
 from jaxeeg.signal.recombination import Bands, bands_for, check_edges, draw_donors, recombine
 from jaxeeg.training.examples import Examples
+from jaxeeg.training.settings import TrainSettings
 
 
 @dataclass(frozen=True)
@@ -47,3 +49,23 @@ def recombined(
     donors = draw_donors(donor_key, picks, alike, len(settings.edges) - 1)
     trials = [examples.take(band).signals for band in donors]
     return recombine(noise_key, trials, settings.bands(info), settings.noise)
+
+
+def varied(
+    key: PRNGKeyArray,
+    trials: Float[Array, "trial channel time"],
+    labels: Int[Array, " trial"],
+    info: Info,
+    train: TrainSettings,
+) -> tuple[Float[Array, "trial channel time"], Int[Array, " trial"]]:
+    """Returns trials and their labels after the shifts, flips, mirroring and dropout that are switched on."""
+    shift_key, flip_key, mirror_key, dropout_key = jax.random.split(jax.random.fold_in(key, 3), 4)
+    if train.shift:
+        trials = shift_trials(shift_key, trials, train.shift)
+    if train.flip:
+        trials = flip_signs(flip_key, trials)
+    if train.mirror:
+        trials, labels = mirror_trials(mirror_key, trials, labels, info.channels, info.classes)
+    if train.channel_dropout:
+        trials = drop_channels(dropout_key, trials, train.channel_dropout)
+    return trials, labels

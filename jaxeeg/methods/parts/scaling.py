@@ -63,4 +63,5 @@ def _apply_power(scaling: PyTree, x: Array) -> Array:
 
 
 BY_CHANNEL = Scaler(_channel_moments, standardize)
+UNSCALED = Scaler(lambda _: unscaled(), standardize)
 YEO_JOHNSON = Scaler(_fit_power, _apply_power)

@@ -11,9 +11,9 @@ from jaxeeg.errors import InputError
 from jaxeeg.linear.eigen import covariances
 from jaxeeg.linear.riemann import shrunk_reference
 from jaxeeg.methods.parts import alignment
-from jaxeeg.methods.parts.mirror import mirror_of
 from jaxeeg.methods.parts.tangent_space import recentred_vectors, recentring, source_vectors
 from jaxeeg.methods.registry import read_section
+from jaxeeg.signal.mirror import mirror_of
 from jaxeeg.training.examples import Examples
 
 SHRINKAGE = load_config("resTL").align.shrinkage

@@ -1,5 +1,5 @@
 from jaxeeg.info import Info
-from jaxeeg.methods.parts.mirror import mirror_of
+from jaxeeg.signal.mirror import mirror_of
 
 
 def test_the_mirror_pairs_electrodes_and_sides_or_changes_nothing():

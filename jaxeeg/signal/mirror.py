@@ -1,6 +1,7 @@
 """The head's symmetry: a left-hand trial, seen in a mirror, is a right-hand trial."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,11 @@ class Mirror(NamedTuple):
     channels: Int[np.ndarray, " channel"]
     classes: Int[np.ndarray, " label"]
 
+    @property
+    def swaps(self) -> bool:
+        """Whether it changes anything."""
+        return bool(np.any(self.classes != np.arange(len(self.classes))))
+
     def pairs(self) -> Int[np.ndarray, " feature"]:
         """Returns the index of each pair of channels' counterpart in a tangent vector."""
         rows, columns = np.triu_indices(len(self.channels))
@@ -32,8 +38,13 @@ def _opposite(name: str) -> str:
 
 
 def mirror_of(info: Info) -> Mirror:
+    """Returns the mirror of a cohort's trials."""
+    return mirror_between(info.channels, info.classes)
+
+
+def mirror_between(channels: Sequence[str], classes: Sequence[str]) -> Mirror:
     """Returns the mirror. It changes nothing unless classes are named left and right, and electrodes pair."""
-    channels, classes = ([name.lower() for name in names] for names in (info.channels, info.classes))
+    channels, classes = ([name.lower() for name in names] for names in (channels, classes))
     across = [_opposite(name) for name in channels]
     swapped = [re.sub("left|right", lambda side: _SIDES[side[0]], name) for name in classes]
     moves = across != channels and swapped != classes
