@@ -44,7 +44,17 @@ def _write_cohort(folder: Path) -> None:
 
 def _ours(data: Path, epochs: int, seed: int) -> tuple[float, float]:
     """Returns a cold run's seconds and accuracy."""
-    keys = ("methods=baseline", "data.band=", "train.decay=1", f"train.epochs={epochs}", f"seed={seed}")
+    # The peer's recipe, in the place of ours for small cohorts.
+    plain = (
+        "epoch_steps=0",
+        "learning_rate=2e-3",
+        "schedule=constant",
+        "select=loss",
+        "shift=0",
+        "flip=false",
+    )
+    train = (f"train.{key}" for key in (*plain, "mirror=false", f"epochs={epochs}"))
+    keys = ("methods=baseline", "data.band=", "report.describe=", *train, f"seed={seed}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "run")
         timed = commands.our_study("resTL:files", (f"data.root={data}", *keys), folder, Path(scratch))

@@ -49,6 +49,7 @@ _BASE = {
         "epochs": 40,
         "batch_size": 16,
         "learning_rate": 2e-3,
+        "default_rate": 2e-3,
         "drops": ((0.225, 0.5), (0.5, 0.1)),
         "select": "accuracy",
     },

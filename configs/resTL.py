@@ -20,7 +20,7 @@ PRESETS = {
     "DATA+figure2": "its Figure 2: t-SNE of real and calibrated signals",
 }
 
-STREAM_METHODS = ("tangent_online", "online_fusion", "t_time", "baseline", "ocular")
+STREAM_METHODS = ("tangent_online", "online_fusion", "online_aligned", "t_time", "baseline", "ocular")
 
 _BASE = {
     "methods": (
@@ -51,6 +51,7 @@ _BASE = {
         "mirror": True,
     },
     "align": {"by": "auto", "recolour": False},
+    "report": {"describe": ("rhythms",)},
 }
 
 _MOTOR_CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")

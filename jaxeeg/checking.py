@@ -47,7 +47,7 @@ def check_method(config: Any, method: str, cohort: Cohort | None = None) -> None
     config = load_config(config, {"methods": method}) if isinstance(config, str) else config
     config = checked({**plain(config), "methods": (method,), "n_seeds": 1})
     if "train" in config:
-        config = with_values(config, {"train.epochs": _EPOCHS})
+        config = with_values(config, {"train.epochs": _EPOCHS, "train.epoch_steps": 0})
     with runtime.configured():
         cohort = _of_subjects(cohort := cohort or load_cohort(config), cohort.subjects[:_SUBJECTS])
         variants = {

@@ -16,7 +16,7 @@ import pandas as pd
 
 from jaxeeg._internal import files
 from jaxeeg._internal.nested import flatten, plain, with_values
-from jaxeeg.config.sections import completed, declared
+from jaxeeg.config.sections import completed, declared, experiment_name
 from jaxeeg.config.sweeps import short_name
 from jaxeeg.engine.checkpoints import load_tree
 from jaxeeg.errors import InputError
@@ -34,6 +34,14 @@ _EARLIER_DEFAULTS: dict[str, Any] = {
     "restl.rate_factor": 1.0,
     "align.shrinkage": 0.0,
     "align.recolour": False,
+    "align.by": "none",
+    "train.epoch_steps": 0,
+    "train.default_rate": 0.0,
+    "train.schedule": "constant",
+    "train.select": "loss",
+    "train.shift": 0.0,
+    "train.flip": False,
+    "train.mirror": False,
     "t_time.learning_rate": 1e-3,
     "vote.validated": False,
     "scalogram.size": 64,
@@ -41,6 +49,14 @@ _EARLIER_DEFAULTS: dict[str, Any] = {
     "generator.width": 64,
     "generator.epochs": 50,
     "transfer.epochs": 100,
+}
+# What they stored as the defaults of resTL, where today's are others.
+_EARLIER_IMAGERY = {
+    "data.n_subjects": 6,
+    "train.epochs": 40,
+    "train.learning_rate": 2e-3,
+    "train.decay": 0.99,
+    "align.recolour": True,
 }
 _EARLIER_SSVEP = {"ssvep.window": 1.0, "ssvep.band": (8.0, 88.0)}  # for a config with no such section
 _UNCHECKED = (
@@ -68,8 +84,10 @@ def upgrade(record: dict[str, Any]) -> dict[str, Any]:
     if "config" in record:
         return record | {"config": completed(with_values(record["config"], _lacking(record["config"])))}
     lacking = _lacking(record)
+    earlier = _EARLIER_IMAGERY.items() if experiment_name(record) == "resTL" else ()
+    at_defaults = [key for key, value in flatten(record) if (key, value) in earlier]
     facts = {
-        "inherited": tuple(sorted({*lacking, *record.get("inherited", ())})),
+        "inherited": tuple(sorted({*lacking, *at_defaults, *record.get("inherited", ())})),
         "unchecked": _UNCHECKED,
         "notes": (*record["notes"], _UNCHECKED),
         "cohort": {"events": {}, **record["cohort"]},

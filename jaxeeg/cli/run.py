@@ -6,12 +6,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxeeg._internal import files, forks
+from jaxeeg._internal.nested import Config
 from jaxeeg.config.loading import load_config
+from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import load_cohort
 from jaxeeg.engine import runtime
 from jaxeeg.engine.journal import Stopped
 from jaxeeg.engine.watching import Board
-from jaxeeg.evaluation import study
+from jaxeeg.evaluation import study, workdir
 
 
 def _import(module: str) -> None:
@@ -35,18 +37,20 @@ def main(options: Namespace) -> int:
         runtime.join_hosts(*hosts)
     runtime.use_all_cores()  # before a config file can start JAX, by making an array
     config = load_config(options.config, options.overrides)
-    study.checked(config)
     files.require_path(options.workdir or "")
+    kept = workdir.as_kept_by(options.workdir, study.checked(config))
     if options.tensorboard:
         Board.require_installed()
     processes = forks.cores() if options.may_fork and forks.is_safe() else 1
-    cohort = load_cohort(config, processes=processes)
+    cohort = load_cohort(kept, processes=processes)
+
+    def load(wanted: Config) -> Cohort:
+        return cohort if wanted["data"] == kept["data"] else load_cohort(wanted)
+
     with forks.pool(1 if processes > 1 else 0) as in_a_fork:
         in_a_fork(_import, ["jaxeeg.cli.report"])  # forks now, since it cannot once JAX computes
         try:
-            folder = study.run_study(
-                config, options.workdir, cohort, reuse=options.reuse, tensorboard=options.tensorboard
-            )
+            folder = study.run_on(load, config, options.workdir, options.reuse, options.tensorboard)
         except Stopped as stop:
             print(stop, file=sys.stderr)
             return stop.status

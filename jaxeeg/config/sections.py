@@ -49,7 +49,7 @@ class ReportSettings:
     """What the report shows besides the scores."""
 
     describe: tuple[str, ...] = setting(
-        (), "figures of the recordings: `evoked`, `recombination`, `decomposition`, `scalograms`"
+        (), "figures of the recordings: `rhythms`, `evoked`, `recombination`, `decomposition`, `scalograms`"
     )
 
 

@@ -17,6 +17,7 @@ from jaxeeg.data.splits import has_recorded_order
 from jaxeeg.engine.decoding import with_dynamic_stopping
 from jaxeeg.engine.inputs import Split, calibration_rows
 from jaxeeg.errors import InputError, NotApplicable, require, unknown
+from jaxeeg.evaluation.augmentation_notices import augmentation_notices
 from jaxeeg.evaluation.contrasts import against_rest
 from jaxeeg.evaluation.descriptions import wanted_descriptions
 from jaxeeg.evaluation.protocols import make_splits
@@ -113,6 +114,7 @@ def plan(
             notices.append(f"Skipped {name}: {error}")
     if "stream" in protocols:
         notices += _order_notices(cohort)
+    notices += augmentation_notices(config, cohort, methods)
     notices = list(dict.fromkeys(notices + _stopping_notices(config)))
     require(conditions, f"No method can run. {' '.join(notices[:1])}")
     return conditions, notices

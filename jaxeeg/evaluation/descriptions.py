@@ -11,6 +11,7 @@ import scipy
 from jaxeeg._internal.fields import read_section
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.errors import unknown
+from jaxeeg.evaluation.rhythms import describe_rhythms
 from jaxeeg.methods.evoked.networks import ScalogramSettings
 from jaxeeg.methods.parts.augmentation import AugmentSettings, recombined
 from jaxeeg.signal import wavelets
@@ -89,6 +90,7 @@ _DESCRIBERS = {
     "evoked": _evoked,
     "recombination": _recombination,
     "decomposition": _decomposition,
+    "rhythms": describe_rhythms,
 }
 
 

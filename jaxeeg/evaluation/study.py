@@ -4,7 +4,7 @@ import collections
 import contextlib
 import io
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,18 +58,27 @@ def run_study(
         reuse: Takes the folder's stored work also where its computation has changed since.
         tensorboard: Writes training curves to the folder's `tensorboard/`, as each epoch ends.
     """
+    return run_on(lambda kept: cohort or load_cohort(kept), config, folder, reuse, tensorboard)
+
+
+def run_on(
+    load: Callable[[Config], Cohort], config: Any, folder: str | Path | None, reuse: bool, tensorboard: bool
+) -> Path:
+    """Runs a study on the cohort that `load` gives for the config, as its work folder keeps it."""
     if tensorboard:
         Board.require_installed()
     config_file, config = file_of(config), checked(config)
     files.require_path(folder or "")
     with runtime.configured(), contextlib.ExitStack() as stack:
         devices = runtime.choose_devices(config["devices"])
-        loaded = cohort or load_cohort(config)
+        kept = workdir.as_kept_by(folder, config)
+        loaded = load(kept)
         chosen = runtime.on_writer(lambda: workdir.choose(folder, config, loaded))
-        if cohort is None and any(key.startswith("data.") for key in chosen.inherited):
-            loaded = load_cohort(with_values(config, chosen.inherited))
+        config = with_values(config, chosen.inherited)
+        if config["data"] != kept["data"]:
+            loaded = load(config)
         runner = stack.enter_context(Runner(devices, config["chunk"], config["device_memory"]))
-        study = _Study(chosen, with_values(config, chosen.inherited), with_findings(loaded), stack, reuse)
+        study = _Study(chosen, config, with_findings(loaded), stack, reuse)
         work = study.dry_run(runner)
         runner.journal = study.begin(config_file, devices)
         with runner.journal.catching_signals():

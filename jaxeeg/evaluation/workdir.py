@@ -112,6 +112,11 @@ def choose(given: str | Path | None, config: Config, cohort: Cohort) -> Workdir:
     return _opened(folder, config, cohort)._replace(neighbours=tuple(neighbours))
 
 
+def as_kept_by(given: str | Path | None, config: Config) -> dict[str, Any]:
+    """Returns a config with the values that a given folder keeps in the place of newer defaults."""
+    return with_values(config, _inherited(read_record(Path(given)), config) if given else {})
+
+
 def _inherited(record: Config, config: Config) -> dict[str, Any]:
     """A value that the user chose is not replaced."""
     if not record.get("inherited"):

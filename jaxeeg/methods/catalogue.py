@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from jaxeeg.methods.evoked import color_transfer, cssstn, discriminants, forerunners, networks, xdawn_riemann
-from jaxeeg.methods.evoked.color_emd import emd_method
+from jaxeeg.methods.evoked.color_emd import band_power, emd_method
 from jaxeeg.methods.imagery import controls, multitask, online, rest_fusion, restl, restl_paper, tangent
 from jaxeeg.methods.imagery.bcm import bcm
 from jaxeeg.methods.imagery.inversion import inversion_method
@@ -59,7 +59,10 @@ BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
         "transfer": color_transfer.transfer,
         "transfer_augmented": color_transfer.transfer_augmented,
     },
-    "color_emd": {f"emd_{kind}": emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
+    "color_emd": {
+        **{f"emd_{kind}": emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
+        "band_power": band_power,
+    },
     "cssstn": {
         "cnn": networks.cnn,
         "se_cnn": networks.se_cnn,

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.data.drop_log import some_of
+from jaxeeg.engine.inputs import INNER_FOLDS
 from jaxeeg.evaluation.statistics import ALPHA, guessing_range
 from jaxeeg.report.follow_ups import config_file_of, inspect_command, run_command
 from jaxeeg.report.run import Run
-from jaxeeg.report.style import listed
+from jaxeeg.report.style import listed, titled
+from jaxeeg.training.losses import UNEQUAL
 
 REVERSALS = "swapped labels, or channels that are swapped or of reversed polarity"
 
@@ -68,6 +70,44 @@ def _one_class(run: Run) -> Iterator[str]:
         yield (
             f"Every trial got the same class: {'; '.join(cases)}. That scores chance, and is no decoder. "
             + _second_look(run, stuck["method"])
+        )
+
+
+def _kept_accuracy(run: Run, losses: np.ndarray, accuracies: np.ndarray) -> float:
+    """Returns the validation accuracy at the epoch that was kept, averaged over splits."""
+    select = run.record.get("train", {}).get("select")
+    if select == "last":
+        return accuracies[:, -1].mean()
+    counts = run.predictions["label"].value_counts()
+    if select == "loss" and counts.max() <= UNEQUAL * counts.min():
+        return np.take_along_axis(accuracies, losses.argmin(1)[:, None], 1).mean()
+    return accuracies.max(1).mean()
+
+
+def _unlearnt(run: Run) -> Iterator[str]:
+    """Names the networks that do no better than guessing on the trials that their training held out."""
+    held_out, cases = run.record["cohort"]["trials"] / INNER_FOLDS, {}
+    for method, point, _, arrays in run.diagnostics_of("curves"):
+        stages = [path.removesuffix("/validation_loss") for path in arrays if "/validation_loss" in path]
+        curves = [(arrays[f"{s}/validation_loss"], arrays[f"{s}/validation_accuracy"]) for s in stages]
+        variants = run.results.loc[run.results["point"] == point, "variant"]
+        if curves and len(variants):
+            accuracy, chance = (
+                max(_kept_accuracy(run, *pair) for pair in curves),
+                run.chance(variants.iloc[0]),
+            )
+            if accuracy < chance + np.sqrt(chance * (1 - chance) / held_out):  # within a standard error
+                cases[f"{titled(method, point)} ({accuracy:.0%})"] = method
+    if cases and (train := run.record.get("train")):
+        changes = {
+            "methods": tuple(dict.fromkeys(cases.values())),
+            "train.epochs": 2 * int(np.max(train["epochs"])),
+            "train.learning_rate": f"{np.min(train['learning_rate']) / 10:g}",
+        }
+        yield (
+            f"The kept networks of {listed(cases)} validate at chance, so their scores say nothing of those "
+            "methods. If the loss under Training falls, they memorise: give more sources, augmentation or "
+            f"alignment. If it is flat, try a lower rate for longer: `{run_command(run, changes)}`"
         )
 
 
@@ -154,11 +194,13 @@ def _ocular(run: Run) -> Iterator[str]:
         )
 
 
+_CHECKS = (_simulated, _diverged, _unlearnt, _one_class, _lacking_classes, _below_chance, _unlocked, _ocular)
+
+
 def warnings_of(run: Run) -> list[str]:
     """Returns a run's warnings. A comparison has those of all its runs."""
     if not run.parts:
-        checks = (_simulated, _diverged, _one_class, _lacking_classes, _below_chance, _unlocked, _ocular)
-        return [text for check in checks for text in check(run)]
+        return [text for check in _CHECKS for text in check(run)]
     names = collections.defaultdict(list)
     for name, part in run.parts.items():
         for text in warnings_of(part):

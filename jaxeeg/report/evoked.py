@@ -3,20 +3,18 @@
 import itertools
 from collections.abc import Iterator
 
-import mne
 import numpy as np
 import pandas as pd
 import scipy
 
-from jaxeeg.data.channels import has_position, positioned_info
 from jaxeeg.evaluation.statistics import holm, repeated_measures
 from jaxeeg.report.run import Run
+from jaxeeg.report.scalp import can_be_mapped, scalp_figure
 from jaxeeg.report.style import Block, class_style, legend, panels
 
 _PEAKS = {"P100": (0.08, 0.15), "P200": (0.17, 0.25), "P300": (0.25, 0.45)}  # seconds
 _PREFERRED = ("PO7", "PO8", "Oz", "Pz", "POz", "Cz")
 _MOST_CLASSES = 6
-_FEWEST_MAPPED = 4
 _ALPHA = 0.05
 
 
@@ -47,21 +45,16 @@ def waveforms(run: Run) -> Iterator[Block]:
 
 def scalp_maps(run: Run) -> Iterator[Block]:
     """Each class's mean amplitude in each peak's window."""
-    positioned = [row for row, name in enumerate(run.info["channels"]) if has_position(name)]
     windows, classes = _peak_windows(run), run.info["classes"][:_MOST_CLASSES]
-    if not (described := run.described("evoked")) or len(positioned) < _FEWEST_MAPPED or not windows:
+    if not (described := run.described("evoked")) or not can_be_mapped(run.info["channels"]) or not windows:
         return
-    grand = described["averages"].mean(0)[: len(classes), positioned]
-    maps = np.stack([grand[..., mask].mean(-1) for mask in windows.values()], 1).reshape(-1, len(positioned))
-    info, limit = positioned_info([run.info["channels"][row] for row in positioned]), np.abs(maps).max()
-    figure, axes = panels(len(maps), len(windows), 1.9)
-    figure.set_figwidth(2.2 * len(windows) + 1)
-    for axis, values, (name, peak) in zip(axes, maps, itertools.product(classes, windows), strict=True):
-        image = mne.viz.plot_topomap(
-            values, info, axes=axis, vlim=(-limit, limit), cmap="RdBu_r", contours=0, show=False
-        )[0]
-        axis.set_title(f"{name}, {1000 * _PEAKS[peak][0]:g} to {1000 * _PEAKS[peak][1]:g} ms")
-    figure.colorbar(image, ax=axes, label="Amplitude (µV)", shrink=0.6)
+    grand = described["averages"].mean(0)[: len(classes)]
+    maps = np.concatenate(np.stack([grand[..., mask].mean(-1) for mask in windows.values()], 1))
+    titles = [
+        f"{name}, {1000 * _PEAKS[peak][0]:g} to {1000 * _PEAKS[peak][1]:g} ms"
+        for name, peak in itertools.product(classes, windows)
+    ]
+    figure = scalp_figure(run.info["channels"], maps, titles, len(windows), "Amplitude (µV)")
     yield Block("scalp-maps", "Scalp maps", figure=figure)
 
 

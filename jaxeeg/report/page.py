@@ -22,6 +22,7 @@ from jaxeeg.report import (
     procedure,
     published,
     rest,
+    rhythms,
     scores,
     signals,
     significance,
@@ -54,6 +55,8 @@ _PARTS = (
     scores.confusions,
     sweeps.selected_sources,
     sweeps.score_space,
+    rhythms.patterns,
+    rhythms.desynchronisation,
     evoked.waveforms,
     evoked.scalp_maps,
     evoked.peaks,
@@ -72,7 +75,7 @@ _PARTS = (
     scores.timings,
     scores.drop_logs,
 )
-_SLOW_PARTS = (sweeps.score_space, transfer.restyling, rest.features, scores.confusions)
+_SLOW_PARTS = (sweeps.score_space, transfer.restyling, rest.features, rhythms.patterns, scores.confusions)
 _EXPORTED_TABLES = ("summary", "sweep", "published")
 
 # Forks inherit the run and its two folders this way, which saves sending each a copy of the predictions.

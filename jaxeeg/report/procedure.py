@@ -25,6 +25,13 @@ _TASKS = {
     "stimulus_uncentred": "uncentred stimulus and rest",
     "stimulus_uncentred_late": "uncentred stimulus and rest without the evoked response",
 }
+_AUGMENTATIONS = {
+    "shift": "circular shifts in time",
+    "flip": "sign flips",
+    "mirror": "mirroring, where electrodes and classes pair up",
+    "channel_dropout": "channel dropout",
+    "recombine": "recombination of bands",
+}
 _ACCESS = {
     "none": "Saw nothing of the tested person",
     "rest": "Saw the person's rest{count}",
@@ -127,7 +134,10 @@ def _sources(run: Run) -> Iterator[str]:
             name + " (in some variants)" * (not all(fitting[name]["uses_sources"])) for name in users
         )
         who = f"Only {who}" if len(users) < len(fitting) else who
-    yield f"{who} had all other subjects as candidate sources."
+    if np.any(groups := run.record["protocol"].get("groups", 0)):
+        yield f"Subjects were dealt to {_values(groups)} groups. {who} had the other groups as sources."
+    else:
+        yield f"{who} had all other subjects as candidate sources."
     choices = {method: "selected among them" for method, *_ in run.diagnostics_of("selection")}
     choices |= {method: "chose one of them" for method, *_ in run.diagnostics_of("golden")}
     counts = collections.defaultdict(set)
@@ -178,6 +188,15 @@ def _networks(run: Run) -> Iterator[str]:
         length = "" if fitting else f" for {_values(train['epochs'])} epochs"
         kept = "the last epoch was kept" if train.get("select") == "last" else "validation chose the epoch"
         yield f"Where networks{whose} were trained from scratch{length}{recipe}, {kept}."
+        yield from _augmentation(train)
+    aligned = [method for method in deeds if "align" in run.sections_of(method)]
+    if aligned and (by := run.record["align"].get("by", "none")) not in ("none", "auto"):
+        yield f"Where a method's name leaves it open, sessions were aligned by: {_values(by)}."
+
+
+def _augmentation(train: dict[str, Any]) -> Iterator[str]:
+    if used := [words for key, words in _AUGMENTATIONS.items() if np.any(train.get(key, False))]:
+        yield f"Training trials were augmented by {listed(used)}."
 
 
 def _settings(run: Run) -> Iterator[str]:

@@ -53,8 +53,9 @@ def members(run: Run) -> Iterator[Block]:
         weights, scores = (
             arrays[f"weighing/{name}"].mean(0).astype(float) for name in ("weight", "accuracy")
         )
-        networks = [] if method == "tangent_online" else ["networks"]
-        names = ["whole band", "mu", "beta"][: len(weights) - len(networks)] + networks
+        # A folder of an earlier release also has a weight for its networks.
+        names = ["whole band", "mu", "beta", "networks"][: len(weights)]
         table = {"member": names, "weight": weights, "on held-out sources %": 100 * scores}
-        yield Block("members", f"Members of {method}", "Means over targets.", pd.DataFrame(table))
+        text = "Means over targets. A fusion's network counts as much as these bands together."
+        yield Block("members", f"Members of {method}", text, pd.DataFrame(table))
         return

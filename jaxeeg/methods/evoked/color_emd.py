@@ -7,11 +7,13 @@ A decoder's state is its training features and the chosen setting; the classifie
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
@@ -39,6 +41,7 @@ _TITLES = {
     "bayes": "Gaussian naive Bayes",
 }
 _SHORTEST = 20  # samples, for Higuchi's longest lag
+_BAND_EDGES = (1.0, 4.0, 8.0, 13.0, 20.0, 30.0)  # Hz
 
 _Features = Float[np.ndarray, "trial feature"]
 
@@ -109,6 +112,33 @@ def _validated(
     return float(np.mean(np.bincount(labels, hits) / np.bincount(labels)))
 
 
+def _tuned(kind: str, encoder: Encoder, chosen: Callable[[Any], _Features]) -> Method:
+    """Returns one of the classifiers, on the features that are `chosen` from the encoded trials."""
+
+    def fit(key: PRNGKeyArray, examples: Any) -> State:
+        x, labels, seed = chosen(examples.signals), examples.labels, int(jax.random.key_data(key)[0]) >> 1
+        merits = [
+            _validated(kind, choice, seed, x, labels, examples.roles)
+            for choice in range(len(_CANDIDATES[kind]))
+        ]
+        return {
+            "features": x,
+            "labels": labels,
+            "choice": np.int32(np.argmax(merits)),
+            "seed": np.int32(seed),
+        }
+
+    def predict(state: State, encoded: Any) -> Any:
+        x, labels = np.asarray(state["features"], np.float32), np.asarray(state["labels"], np.int32)
+        fitted = _refitted(kind, int(state["choice"]), int(state["seed"]), x.tobytes(), labels.tobytes())
+        return _scores(kind, fitted, chosen(encoded), labels).astype(np.float32)
+
+    final = Stage(kind, Scope.TARGET, fit)
+    return Method(
+        Access.LABELLED, final, predict, encoder, on_host=True, fewest_per_class=2, margins=kind == "svm"
+    )
+
+
 def emd_method(kind: str) -> Callable[..., Method]:
     """Returns the factory for one of the classifiers."""
 
@@ -122,29 +152,24 @@ def emd_method(kind: str) -> Callable[..., Method]:
         def chosen(encoded: Any) -> _Features:
             return np.asarray(encoded)[:, :, : emd.modes + emd.residue, columns].reshape(len(encoded), -1)
 
-        def fit(key: PRNGKeyArray, examples: Any) -> State:
-            x, labels, seed = chosen(examples.signals), examples.labels, int(jax.random.key_data(key)[0]) >> 1
-            merits = [
-                _validated(kind, choice, seed, x, labels, examples.roles)
-                for choice in range(len(_CANDIDATES[kind]))
-            ]
-            return {
-                "features": x,
-                "labels": labels,
-                "choice": np.int32(np.argmax(merits)),
-                "seed": np.int32(seed),
-            }
-
-        def predict(state: State, encoded: Any) -> Any:
-            x, labels = np.asarray(state["features"], np.float32), np.asarray(state["labels"], np.int32)
-            fitted = _refitted(kind, int(state["choice"]), int(state["seed"]), x.tobytes(), labels.tobytes())
-            return _scores(kind, fitted, chosen(encoded), labels).astype(np.float32)
-
-        final = Stage(kind, Scope.TARGET, fit)
-        encoder = Encoder("EMD features", encode)
-        return Method(
-            Access.LABELLED, final, predict, encoder, on_host=True, fewest_per_class=2, margins=kind == "svm"
-        )
+        return _tuned(kind, Encoder("EMD features", encode), chosen)
 
     factory.__doc__ = f"{_TITLES[kind]} on features of intrinsic modes, tuned on inner folds."
     return factory
+
+
+def band_power(info: Info) -> Method:
+    """The support vector machine of `emd_svm` on plain log power in the classical bands: its control."""
+    hz = np.fft.rfftfreq(info.n_times, 1 / info.sfreq)
+    bands = np.stack([(hz >= low) & (hz < high) for low, high in itertools.pairwise(_BAND_EDGES)], 1)
+    require(bands.any(), "Trials are too short for any band's power. Lengthen data.trial.")
+    waves = np.hanning(info.n_times)[:, None] * np.exp(
+        -2j * np.pi * np.outer(np.arange(info.n_times) / info.sfreq, hz[bands.any(1)])
+    )
+    members = bands[bands.any(1)][:, bands.any(0)].astype(np.float32)
+
+    def encode(trials: Float[Array, "trial channel time"]) -> Float[Array, "trial channel band"]:
+        power = (trials @ waves.real) ** 2 + (trials @ waves.imag) ** 2
+        return jnp.log(power @ members + 1e-20)
+
+    return _tuned("svm", Encoder("band power", encode), lambda x: np.asarray(x).reshape(len(x), -1))
