@@ -53,7 +53,7 @@ def _ours(data: Path, epochs: int, seed: int) -> tuple[float, float]:
         "shift=0",
         "flip=false",
     )
-    train = (f"train.{key}" for key in (*plain, "mirror=false", f"epochs={epochs}"))
+    train = (f"train.{key}" for key in (*plain, "mirror=false", "whiten=false", f"epochs={epochs}"))
     keys = ("methods=baseline", "data.band=", "report.describe=", *train, f"seed={seed}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "run")

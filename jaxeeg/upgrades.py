@@ -39,6 +39,7 @@ _EARLIER_DEFAULTS: dict[str, Any] = {
     "train.default_rate": 0.0,
     "train.schedule": "constant",
     "train.select": "loss",
+    "train.whiten": False,
     "train.shift": 0.0,
     "train.flip": False,
     "train.mirror": False,

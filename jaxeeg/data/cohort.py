@@ -69,6 +69,13 @@ class Trials:
         }
         return with_arrays(self.info, taken)
 
+    def scaled(self, factor: float) -> "Trials":
+        """Returns the trials with their samples and rest multiplied."""
+        samples = {
+            name: np.float32(factor) * rows for name, rows in self.arrays().items() if name in _SAMPLES
+        }
+        return with_arrays(self.info, self.arrays() | samples)
+
 
 def with_arrays(info: Info, arrays: dict[str, np.ndarray]) -> Trials:
     """Rebuilds trials from `Trials.arrays`."""

@@ -13,7 +13,7 @@ from jaxeeg._internal import forks
 from jaxeeg._internal.nested import plain
 from jaxeeg._internal.progress import tracked
 from jaxeeg.data import cache, drop_log, storage
-from jaxeeg.data.cohort import Cohort, Trials, repetitions
+from jaxeeg.data.cohort import Cohort, Trials, concatenate, repetitions
 from jaxeeg.data.dataset import Dataset
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.in_memory import with_channel_order
@@ -23,7 +23,7 @@ from jaxeeg.data.quality.spectra import Spectra, windows_of
 from jaxeeg.data.quality.survey import Survey
 from jaxeeg.data.recording import Layout
 from jaxeeg.data.settings import DataSettings, data_settings
-from jaxeeg.data.sizes import unit_notes
+from jaxeeg.data.sizes import plainly_odd_subjects, unit_notes
 from jaxeeg.data.sources import open_source
 from jaxeeg.errors import require, unknown
 from jaxeeg.info import Info
@@ -173,12 +173,23 @@ def _read(reader: _Reader, processes: int) -> Cohort:
     # Gathering has dropped the duplicates.
     events = {subject: drop_logs[subject] | gathered for subject, gathered in cohort.events.items()}
     notes += survey.notes()
-    notes += [*unit_notes(amplitudes, dataset.manifest), *_code_notes(events, dataset.classes)]
+    factors = plainly_odd_subjects(amplitudes) if plan.clean else {}
+    cohort = _rescaled(cohort, factors) if factors else cohort
+    notes += [*unit_notes(amplitudes, dataset.manifest, factors), *_code_notes(events, dataset.classes)]
     if absent := [name for label, name in enumerate(plan.info.classes) if label not in cohort.trials.labels]:
         notes.append(f"No trial has the class {', '.join(absent)}. Check its codes under [classes].")
     manifest = dataset.manifest or Manifest("", dict(dataset.classes))
     cohort = dataclasses.replace(cohort, events=events, plan=plan, manifest=manifest)
     return cohort.with_notes(drop_log.grouped(notes))
+
+
+def _rescaled(cohort: Cohort, factors: Mapping[str, float]) -> Cohort:
+    """Divides some subjects' samples. Left as they are, they would set the scale of everyone's networks."""
+    people = (
+        cohort.trials.take(cohort.rows(subject)).scaled(1 / factors.get(subject, 1))
+        for subject in cohort.subjects
+    )
+    return dataclasses.replace(cohort, trials=concatenate(people))
 
 
 def _code_notes(

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import statistics
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from jaxeeg.data.recording import Recording
 TYPICAL_UV = 10.0
 _BAND = (2.0, 40.0)  # above drift, and below line noise
 _SAMPLED_SECONDS = 12
+_ALIKE = 5.0  # the ratio within which people's amplitudes lie
 
 
 def amplitude_of(trials: Trials) -> float:
@@ -75,16 +76,34 @@ def unit_correction(amplitude: float, manifest: Manifest, stored_unit: str) -> d
     return {"scale": float(f"{manifest.scale / factor:.6g}")}
 
 
-def unit_notes(amplitudes: Mapping[str, float], manifest: Manifest | None) -> Iterator[str]:
-    """Warns of a wrong unit: once if all subjects share it, and else of each subject who is off."""
+def odd_subjects(amplitudes: Mapping[str, float]) -> dict[str, float]:
+    """Returns by which power of a thousand each subject is off, where the subjects' units differ."""
     measured = {subject: amplitude for subject, amplitude in amplitudes.items() if amplitude > 0}
     typical = statistics.median_low(measured.values() or [0])
-    if any(unit_error(amplitude, typical) != 1 for amplitude in measured.values()):
-        usual = _likeliest(measured.values())
-        for subject, amplitude in measured.items():
-            remedy = _subject_remedy(subject, unit_error(amplitude, usual), manifest)
-            if warning := unit_warning(amplitude, usual, remedy):
-                yield f"Subject {subject}: {warning}"
+    if all(unit_error(amplitude, typical) == 1 for amplitude in measured.values()):
+        return {}
+    usual = _likeliest(measured.values())
+    errors = {subject: unit_error(amplitude, usual) for subject, amplitude in measured.items()}
+    return {subject: factor for subject, factor in errors.items() if factor != 1}
+
+
+def plainly_odd_subjects(amplitudes: Mapping[str, float]) -> dict[str, float]:
+    """Returns those of `odd_subjects` that no loud or faint recording explains, as only a unit would."""
+    usual, odd = _likeliest(amplitudes.values()), odd_subjects(amplitudes).items()
+    return {s: factor for s, factor in odd if 1 / _ALIKE < amplitudes[s] / factor / usual < _ALIKE}
+
+
+def unit_notes(
+    amplitudes: Mapping[str, float], manifest: Manifest | None, rescaled: Collection[str] = ()
+) -> Iterator[str]:
+    """Warns of a wrong unit: once if all subjects share it, and else of each subject who is off."""
+    typical = statistics.median_low([amplitude for amplitude in amplitudes.values() if amplitude > 0] or [0])
+    if odd := odd_subjects(amplitudes):
+        for subject, factor in odd.items():
+            remedy = _subject_remedy(subject, factor, manifest)
+            done = " Meanwhile their trials are divided by that." if subject in rescaled else ""
+            warning = unit_warning(amplitudes[subject], _likeliest(amplitudes.values()), remedy)
+            yield f"Subject {subject}: {warning}{done}"
     elif (factor := unit_error(typical)) != 1:
         scale = (manifest.scale if manifest else 1) / factor
         remedy = f"If so, set scale = {scale:g} above [classes] in dataset.toml." if manifest else ""

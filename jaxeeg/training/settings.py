@@ -39,6 +39,9 @@ class TrainSettings:
     default_rate: float = setting(
         0.0, "while `learning_rate` has this value, a network that needs another rate takes its own"
     )
+    whiten: bool = setting(
+        False, "an imagery network that is not aligned takes trials whitened by the sources' mean covariance"
+    )
     shift: float = setting(0.0, "move trials round in time, within this share of their length")
     flip: bool = setting(False, "turn half of the trials upside down")
     mirror: bool = setting(False, "swap the hemispheres in half of the trials, and their left and right")

@@ -15,6 +15,7 @@ from jaxeeg.info import Info
 from jaxeeg.linear.eigen import covariances
 from jaxeeg.methods.interface import Access, Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.parts.alignment import (
+    POOLED_WHITE,
     RECOLOURED,
     AlignSettings,
     alignment,
@@ -61,8 +62,11 @@ class Aligning(AlignSettings):
 
     def classifier(self, info: Info, network: AnyNetwork, train: TrainSettings) -> Classifier:
         """Returns a network with the scaling that suits its input, which mirrors if its training does."""
-        whitened = RECOLOURED if self.recolour else UNSCALED
-        return Classifier(info, network, BY_CHANNEL if self.by == "none" else whitened, train.mirror)
+        if self.by == "none":
+            scaler = POOLED_WHITE if train.whiten else BY_CHANNEL
+        else:
+            scaler = RECOLOURED if self.recolour else UNSCALED
+        return Classifier(info, network, scaler, train.mirror)
 
     def stage(self, stage: Stage) -> Stage:
         """Returns a stage as it runs on whitened sessions, with all that it needs."""

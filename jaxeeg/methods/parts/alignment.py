@@ -18,6 +18,8 @@ from jaxeeg.training.examples import Batch, Examples
 
 Windows = Callable[[Batch], Float[Array, "batch *band channel time"]]
 
+_POOLED_SHRINKAGE = 0.01
+
 
 @dataclass(frozen=True)
 class AlignSettings:
@@ -86,6 +88,15 @@ def mixed(
 ) -> Float[Array, "*batch channel time"]:
     """Mixes channels in full precision. A whitener's terms nearly cancel, which bfloat16 cannot follow."""
     return matrix @ windows
+
+
+@precise
+def _pooled_whitener(examples: Examples) -> State:
+    return {"whitener": whitener_of(average(examples, lambda b: covariances(b.signals)), _POOLED_SHRINKAGE)}
+
+
+POOLED_WHITE = Scaler(_pooled_whitener, lambda scaling, trials: mixed(scaling["whitener"], trials))
+"""One whitener for everyone. Without it, a network spends hundreds of steps on what channels share."""
 
 
 @precise
