@@ -34,6 +34,7 @@ _BASE = {
     ),
     "data": {
         "source": "simulated_imagery",
+        "n_subjects": 8,  # the fewest with whom the report's test of six methods can succeed
         "band": (0.5, 40.0),
         "cache": True,
     },
@@ -57,7 +58,7 @@ _BASE = {
 
 _MOTOR_CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
 _PUBLIC = {"t_time.learning_rate": 1e-3}  # the rate of its authors
-_PHYSIONET = {**_PUBLIC, "data.source": "physionet", "data.sfreq": 160.0}
+_PHYSIONET = {**_PUBLIC, "data.source": "physionet", "data.sfreq": 160.0, "align.sources_by_trials": True}
 # Here `restl` is the published form itself.
 _AUTHORS = {
     "restl.anchored": False,

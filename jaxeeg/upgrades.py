@@ -35,6 +35,7 @@ _EARLIER_DEFAULTS: dict[str, Any] = {
     "align.shrinkage": 0.0,
     "align.recolour": False,
     "align.by": "none",
+    "align.sources_by_trials": False,
     "train.epoch_steps": 0,
     "train.default_rate": 0.0,
     "train.schedule": "constant",

@@ -150,7 +150,12 @@ def jeon(variables, x, train):
     y = jax.nn.elu(
         jnp.concatenate([narrowed("relevant", relevant)[left], narrowed("irrelevant", irrelevant)[right]], 1)
     )
-    y = jax.nn.elu(norm(linear(params["split_critic"]["hidden"], y), "split_critic/norm"))
+    y = linear(params["split_critic"]["hidden"], y)
+    if train:
+        y = jnp.concatenate(
+            [(half - half.mean(0)) / jnp.sqrt(half.var(0) + 1e-5) for half in jnp.split(y, 2)]
+        )
+    y = jax.nn.elu(norm(y, "split_critic/norm"))
     scores = (
         linear(params["split_critic"]["score"], y),
         joined_scores(params["global_critic"], encoded("critics_encoder", lambda y: y)[:, None]),

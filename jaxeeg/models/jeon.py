@@ -78,7 +78,9 @@ class _SplitCritic(nn.Module):
 
         first, second = narrowed(relevant, "relevant"), narrowed(irrelevant, "irrelevant")
         x = jnp.concatenate([jnp.stack([first, first]), _pairings(second)], -1)
-        x = elu(batch_norm(dense(x, x.shape[-1], "hidden", use_bias=False), train, "norm"))
+        x = dense(x, x.shape[-1], "hidden", use_bias=False)
+        # True and false pairs each have their own batch statistics, and share the gain and offset.
+        x = elu(batch_norm(jax.nn.standardize(x, 1) if train else x, train, "norm"))
         return dense(x, 1, "score")[..., 0]
 
 

@@ -4,7 +4,7 @@ The sources are divided into groups of people. Each band's penalty, its use of m
 are chosen on the groups that it did not train on, which is the situation that the target will be in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -49,7 +49,7 @@ class NetworkMember(NamedTuple):
         cls, info: Info, model: ModelSettings, train: TrainSettings, align: AlignSettings, by: str
     ) -> "NetworkMember":
         """Returns the network of `rest_aligned` or `unlabelled_aligned`, on white trials."""
-        aligning = Aligning(align.shrinkage, recolour=False, by=by)
+        aligning = replace(Aligning.of(align, by), recolour=False)
         classifier = aligning.classifier(info, plain_network(info, model), train)
         training = aligning.stage(classifier.from_scratch("training", Scope.SOURCES, train))
         return cls(classifier._replace(mirrors=True), training)

@@ -54,7 +54,7 @@ class Aligning(AlignSettings):
     @classmethod
     def of(cls, align: AlignSettings, by: str) -> "Aligning":
         """Returns one way of aligning, with the section's other keys."""
-        return cls(align.shrinkage, align.recolour, by)
+        return cls(align.shrinkage, align.recolour, align.sources_by_trials, by)
 
     def or_else(self, by: str) -> "Aligning":
         """Returns the settings with a method's own way in the place of `auto`."""
@@ -70,7 +70,10 @@ class Aligning(AlignSettings):
 
     def stage(self, stage: Stage) -> Stage:
         """Returns a stage as it runs on whitened sessions, with all that it needs."""
-        return stage if self.by == "none" else _on_whitened(stage, self.by == "rest", self.shrinkage)
+        if self.by == "none":
+            return stage
+        scopes = (Scope.TARGET,) if self.sources_by_trials else tuple(Scope)
+        return _on_whitened(stage, scopes if self.by == "rest" else (), self.shrinkage)
 
     def method(self, info: Info, method: Method) -> Method:
         """Returns a method on whitened sessions. Its access grows to what the alignment sees."""
@@ -85,7 +88,9 @@ _alignment = functools.lru_cache(maxsize=16)(alignment)
 
 
 @functools.lru_cache(maxsize=256)  # a stage that several others need must stay one stage
-def _on_whitened(stage: Stage, by_rest: bool, shrinkage: float) -> Stage:
+def _on_whitened(stage: Stage, by_rest: tuple[Scope, ...], shrinkage: float) -> Stage:
+    """Sessions are aligned by their rest in the scopes of `by_rest`, and otherwise by their trials."""
+
     def start(key: PRNGKeyArray, examples: Examples, aligned: State, *needed: Any) -> PyTree:
         return stage.start(key, examples.aligned(aligned["whiteners"]), *needed)
 
@@ -96,7 +101,7 @@ def _on_whitened(stage: Stage, by_rest: bool, shrinkage: float) -> Stage:
         return stage.advance(state, step, key, examples.aligned(aligned["whiteners"]), *needed)
 
     earlier = (_on_whitened(need, by_rest, shrinkage) for need in stage.needs)
-    needs = (_alignment(stage.scope, by_rest, shrinkage), *earlier)
+    needs = (_alignment(stage.scope, stage.scope in by_rest, shrinkage), *earlier)
     return dataclasses.replace(stage, start=start, advance=advance if stage.advance else None, needs=needs)
 
 

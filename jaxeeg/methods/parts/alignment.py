@@ -29,6 +29,9 @@ class AlignSettings:
         0.01, "the share of its diagonal that is added to a covariance before whitening"
     )
     recolour: bool = setting(True, "give whitened trials the sources' mean correlations")
+    sources_by_trials: bool = setting(
+        False, "where rest aligns a network's target, align its sources by their trials"
+    )
 
     unread: ClassVar[tuple[str, ...]] = ("by",)
 
