@@ -49,7 +49,7 @@ def check_method(config: Any, method: str, cohort: Cohort | None = None) -> None
     if "train" in config:
         config = with_values(config, {"train.epochs": _EPOCHS, "train.epoch_steps": 0})
     with runtime.configured():
-        cohort = _of_subjects(cohort := cohort or load_cohort(config), cohort.subjects[:_SUBJECTS])
+        cohort = (cohort := cohort or load_cohort(config)).of_subjects(cohort.subjects[:_SUBJECTS])
         variants = {
             each.point.variant: each for each in reversed(conditions.plan(config, cohort, [method])[0])
         }
@@ -58,17 +58,9 @@ def check_method(config: Any, method: str, cohort: Cohort | None = None) -> None
         raise InputError("\n".join([f"{method} is at fault:", *faults]))
 
 
-def _of_subjects(cohort: Cohort, subjects: Sequence[str]) -> Cohort:
-    rows = np.concatenate([cohort.rows(subject) for subject in subjects])
-    owners = np.unique(cohort.owners[rows], return_inverse=True)[1]
-    return dataclasses.replace(
-        cohort, subjects=tuple(subjects), trials=cohort.trials.take(rows), owners=owners
-    )
-
-
 def _scores(condition: Condition, splits: Sequence[Split], devices: int = 1, chunk: int = 1) -> _Scores:
     """Returns the first split's scores."""
-    point, _, cohort, method, _ = condition
+    point, _, cohort, method, _, _ = condition
     graph = JobGraph(cohort, method, splits, point.seed, Tracer(reads_trials=False), str(point))
     with Runner(jax.local_devices()[:devices], chunk) as runner:
         runner.complete(graph)
@@ -130,10 +122,10 @@ def _with_more_padding(condition: Condition) -> Iterator[Condition]:
 
 
 def _decoders_scores(condition: Condition, split: Split) -> _Scores:
-    point, variant, cohort, method, _ = condition
+    point, variant, cohort, method, _, _ = condition
     windows = (point.window_s,) if point.window_s else ()
     config = with_values(variant.config, {"protocol.windows": windows})
-    decoder = Decoder.train(config, point.method, _of_subjects(cohort, split.sources or cohort.subjects))
+    decoder = Decoder.train(config, point.method, cohort.of_subjects(split.sources or cohort.subjects))
     if not decoder.ready:
         decoder = decoder.adapt(cohort.trials.take(calibration_rows(cohort, method, split)))
     with tempfile.TemporaryDirectory() as folder:

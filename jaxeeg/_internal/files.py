@@ -11,7 +11,7 @@ import pandas as pd
 from jaxeeg.errors import InputError, require
 
 _FORMULA = r"(?![-+]?\d+(?:\.\d+)?$)'*\s*[=+\-@\t\r]"  # what a spreadsheet would run; numbers are safe
-_TEXT_COLUMNS = ("dataset", "method", "variant", "subject", "session", "label", "predicted")
+_TEXT_COLUMNS = ("dataset", "method", "variant", "subject", "session", "label", "predicted", "chosen")
 
 
 def cache_folder() -> Path:

@@ -10,6 +10,7 @@ from jaxeeg.cli.outputs import new_file
 from jaxeeg.report.cautions import warnings_of
 from jaxeeg.report.comparison import write_comparison
 from jaxeeg.report.exports import as_text
+from jaxeeg.report.other_labs import ranks
 from jaxeeg.report.page import write_report
 from jaxeeg.report.published import beside_ours
 from jaxeeg.report.ranking import finding
@@ -30,6 +31,8 @@ def summary_text(finished: Run, page: Path) -> str:
         grid, ranked = sweep_grid(finished.results), finding(finished)
         lines += _aligned(summary(finished.results) if grid is None else grid)
         for block in () if finished.parts else beside_ours(finished):
+            lines += [block.text, *_aligned(block.table)]
+        for block in () if finished.paired else ranks(finished):
             lines += [block.text, *_aligned(block.table)]
         lines += [f"{name}: {verdict}" if name else verdict for name, verdict in ranked.verdicts.items()]
         lines += ranked.caveats

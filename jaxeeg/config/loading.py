@@ -63,9 +63,22 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
         if online and "stream" in protocols:
             others = config["methods"] if len(protocols) > 1 else ()
             config["methods"] = tuple(dict.fromkeys((*others, *online)))
+    config["data"]["other_sources"] = tuple(map(_source_of_preset, config["data"]["other_sources"]))
     loaded = _locked(config)
     vars(loaded)["_file"] = source  # beside its keys, since it is no setting
     return loaded
+
+
+def _source_of_preset(entry: str) -> str:
+    """Returns an entry of `data.other_sources` with a preset's name replaced by its `data.source`."""
+    name, at, folder = entry.partition("@")
+    experiment, _, preset = name.rpartition(":")
+    for known in () if Path(entry).exists() else experiment_names():
+        module = import_experiment(known)
+        if experiment in ("", known) and preset in module.PRESETS and "DATA" not in preset:
+            source = module.get_config(preset).data.source
+            return entry if source == "files" and not folder else source + at + folder
+    return entry
 
 
 def _require_no_misspelt_section(config: Config) -> None:

@@ -2,14 +2,19 @@
 
 import ast
 import math
+import os
 import re
 from typing import Any
 
 from jaxeeg._internal.nested import Sweep, choices, plain
+from jaxeeg.data.settings import SWEPT_KEYS
 from jaxeeg.errors import InputError, require
 
 _UNSWEPT = ("data", "report")
-_TEXT_LISTS = ("methods", "data.subjects", "data.channels", "data.reference", "report.describe")
+_TEXT_LISTS = (
+    *("methods", "data.subjects", "data.channels", "data.reference", "data.other_sources"),
+    *("data.other_classes", "protocol.session_order", "report.describe"),
+)
 _TRUTHS = {"true": True, "false": False, "1": True, "0": False}
 _WORD = re.compile(r"""\s*(['"])(?:\\.|(?!\1)[^\\])*\1\s*(?=,|$)|[^,]+""")
 
@@ -27,6 +32,8 @@ def convert(key: str, value: Any, default: Any) -> Any:
     """Returns a value as the type of the key's default."""
     if key in _TEXT_LISTS:
         several = isinstance(value, list | tuple | range)
+        if isinstance(value, os.PathLike):
+            return (os.fspath(value),)
         return tuple(map(str, value)) if several else words_of(str(value))
     is_of_names = isinstance(default, tuple) and default and isinstance(default[0], str)
     if is_of_names or isinstance(default, Sweep):
@@ -35,10 +42,12 @@ def convert(key: str, value: Any, default: Any) -> Any:
         return as_written(key, value, default)
     if isinstance(default, tuple):
         numbers = _numbers(key, value)
+        if key.removeprefix("data.") in SWEPT_KEYS and _depth(numbers) == 2:
+            return tuple(dict.fromkeys(numbers)) if len(set(numbers)) > 1 else numbers[0]
         require(
             _depth(numbers) == 1 or not key.startswith(_UNSWEPT),
-            f"{key} takes one list of numbers, not {value!r}. The keys of `data` cannot be swept: "
-            "run a study for each value, and compare them with `jaxeeg report DIR1 DIR2`.",
+            f"{key} takes one list of numbers, not {value!r}. Of `data`, only `band` and `trial` can be "
+            "swept: run a study for each value, and compare them with `jaxeeg report DIR1 DIR2`.",
         )
         return numbers
     sweepable = "." in key and not key.startswith(_UNSWEPT)

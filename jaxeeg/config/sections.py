@@ -16,7 +16,8 @@ from jaxeeg.models.catalogue import fields_of
 from jaxeeg.training import optimizers
 
 _MOST_SEEDS = 1000
-_PROTOCOLS = ("subjects", "blocks", "folds", "stream")
+_PROTOCOLS = ("subjects", "sessions", "blocks", "folds", "stream")
+_SOURCES = ("same", "other", "all")
 _ORDERS = ("earliest", "latest", "random")
 _TASKS = ("classes", "pooled", "stimulus", "stimulus_late", "stimulus_uncentred", "stimulus_uncentred_late")
 
@@ -57,7 +58,9 @@ class ReportSettings:
 class ProtocolSettings:
     """How trials are divided."""
 
-    name: str = setting("subjects", "how trials are divided: `subjects`, `blocks`, `folds` or `stream`")
+    name: str = setting(
+        "subjects", "how trials are divided: `subjects`, `sessions`, `blocks`, `folds` or `stream`"
+    )
     calibration_fraction: float = setting(1.0, "the share of the calibration that is kept")
     calibration_order: str = setting("earliest", "which share: `earliest`, `latest` or `random`")
     folds: int = setting(5, "how many folds each subject has")
@@ -75,9 +78,17 @@ class ProtocolSettings:
     stop_at: float = setting(
         0.0, "decide as soon as a class passes this probability; 0 waits for the window's end"
     )
+    shots: int = setting(0, "above 0, the labelled calibration trials of each class")
+    sources: str = setting("all", "whom to learn from: the `same` data set's people, `other` ones', or `all`")
+    session_order: tuple[str, ...] = setting((), "the sessions' names, earliest first; empty to infer that")
+    later_sessions: bool = setting(False, "under `sessions`, test each one and calibrate on later ones too")
+    tune: bool = setting(
+        False, "add the variant `tuned`: the swept settings that validate best for each split"
+    )
 
     def __post_init__(self) -> None:
-        for key, names in (("name", _PROTOCOLS), ("calibration_order", _ORDERS), ("task", _TASKS)):
+        named = {"name": _PROTOCOLS, "calibration_order": _ORDERS, "task": _TASKS, "sources": _SOURCES}
+        for key, names in named.items():
             if getattr(self, key) not in names:
                 raise unknown(f"protocol.{key}", getattr(self, key), names)
         share = self.calibration_fraction
@@ -90,6 +101,8 @@ class ProtocolSettings:
         require(0 <= self.stop_at < 1, f"stop_at must be a probability below 1, or 0, not {self.stop_at}.")
         require(self.groups == 0 or self.groups >= 2, f"groups must be 0, or 2 or more, not {self.groups}.")
         require(not (self.groups and self.golden), "groups cannot go with golden, the only source.")
+        require(self.shots >= 0, f"shots must be 0, for all calibration trials, or more, not {self.shots}.")
+        require(not self.shots or share == 1, "shots cannot go with calibration_fraction. Give one of them.")
         require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")
 
 
@@ -148,6 +161,8 @@ def storable(config: Config) -> dict[str, Any]:
             changes[key] = optimizers.remember(value, digest(value))
         elif key in ("data.subjects", "data.reference"):
             changes[key] = tuple(map(str, choices(plain(np.asarray(value).tolist()))))
+        elif key in ("data.other_sources", "data.other_classes", "protocol.session_order"):
+            changes[key] = tuple(str(entry) for entry in choices(value) if entry != "")
         elif isinstance(value, os.PathLike):
             changes[key] = os.fspath(value)
         elif isinstance(value, np.ndarray | np.generic):

@@ -9,7 +9,11 @@ from typing import Any, NamedTuple
 from jaxeeg._internal.fields import unread_keys
 from jaxeeg._internal.nested import Config, Sweep, with_values
 from jaxeeg.config.sections import ProtocolSettings, network_keys, section_kinds
+from jaxeeg.data.settings import SWEPT_KEYS, pairs_in
 from jaxeeg.methods.registry import sections_of
+
+TUNED = "tuned"
+"""Stands among a variant's values in the place of the settings that validation chose."""
 
 _SHORT_NAMES = {
     "protocol.name": "protocol",
@@ -32,6 +36,12 @@ class Variant(NamedTuple):
     values: dict[str, Any]
     config: Config
 
+    @property
+    def settings(self) -> list[str]:
+        """The names of the swept values that are a decoder's to choose, which the protocol's are not."""
+        pairs = zip(self.keys, self.values, strict=True)
+        return [name for key, name in pairs if not key.startswith("protocol.")]
+
 
 def short_name(key: str) -> str:
     """Returns what tables call a dotted key, unless another swept key is called so too."""
@@ -44,7 +54,8 @@ def variant_name(values: Mapping[str, Any], *left_out: str) -> str:
     def text(value: Any) -> str:
         return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
 
-    return " ".join(f"{name}={text(value)}" for name, value in values.items() if name not in left_out)
+    shown = {name: value for name, value in values.items() if name not in left_out}
+    return " ".join(name if name == TUNED else f"{name}={text(value)}" for name, value in shown.items())
 
 
 def _swept(config: Config, kinds: Mapping[str, type]) -> dict[str, tuple[Any, ...]]:
@@ -54,11 +65,13 @@ def _swept(config: Config, kinds: Mapping[str, type]) -> dict[str, tuple[Any, ..
         return isinstance(values, Sweep) or (isinstance(values, tuple) and not isinstance(default, tuple))
 
     fields = network_keys(config) if len(config.get("model", ())) > 1 else {}
-    return {
+    pairs = {f"data.{key}": pairs_in(config.get("data", {}).get(key, ())) for key in SWEPT_KEYS}
+    return {key: values for key, values in pairs.items() if len(values) > 1} | {
         f"{section}.{key}": values
         for section, kind in kinds.items()
         for key, values in config.get(section, {}).items()
-        if key not in unread_keys(kind)
+        if section != "data"
+        and key not in unread_keys(kind)
         and is_sweep(
             values, fields.get(f"{section}.{key}", getattr(kind, key, ()) if is_dataclass(kind) else ())
         )
@@ -69,6 +82,10 @@ def _foreign_fields(config: Config) -> set[str]:
     """Returns the keys of `model` that belong to another network than the one that a variant has."""
     given = {f"model.{key}" for key in config.get("model", ()) if key != "name"}
     return given - network_keys(config).keys() if given else given
+
+
+def _shown(key: str, value: Any) -> Any:
+    return ",".join(f"{edge:g}" for edge in value) if key.startswith("data.") else value
 
 
 def variants(config: Config, method: str) -> Iterator[Variant]:
@@ -87,5 +104,8 @@ def variants(config: Config, method: str) -> Iterator[Variant]:
             chosen["model"] = {k: v for k, v in chosen["model"].items() if f"model.{k}" not in foreign}
         if keys not in seen:
             seen.append(keys)
-            named = {short_name(key) if uses[short_name(key)] == 1 else key: v for key, v in keys.items()}
+            named = {
+                short_name(key) if uses[short_name(key)] == 1 else key: _shown(key, value)
+                for key, value in keys.items()
+            }
             yield Variant(keys, named, chosen)

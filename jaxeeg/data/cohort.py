@@ -133,6 +133,9 @@ class Cohort:
         events: Each subject's drop log: how many events are used, dropped for each reason, or of no class.
         plan: How recordings became these trials, if they were read here. A decoder does the same.
         manifest: How those recordings were read.
+        others: The subjects of `data.other_sources`, who come last and are never tested.
+        matching: What was matched and left out to join them.
+        forms: Where `data.band` or `data.trial` is swept, the same trials under each pair of those.
     """
 
     name: str
@@ -145,6 +148,9 @@ class Cohort:
     events: dict[str, dict[str, int]] = dataclasses.field(default_factory=dict)
     plan: "Preprocessing | None" = None
     manifest: "Manifest | None" = None
+    others: tuple[str, ...] = ()
+    matching: tuple[str, ...] = ()
+    forms: dict[tuple, "Cohort"] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def from_trials(
@@ -200,6 +206,34 @@ class Cohort:
     def info(self) -> Info:
         """Rate, channel names and class names."""
         return self.trials.info
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The subjects of the study's own recordings."""
+        return self.subjects[: len(self.subjects) - len(self.others)]
+
+    def candidates(self, sources: str) -> tuple[str, ...]:
+        """Returns the subjects that a value of `protocol.sources` lets a method learn from."""
+        require(
+            self.others or sources != "other",
+            "protocol.sources=other needs other recordings. Name them: --config.data.other_sources=FOLDER.",
+        )
+        return {"same": self.targets, "other": self.others, "all": self.subjects}[sources]
+
+    def of_subjects(self, subjects: Sequence[str]) -> "Cohort":
+        """Returns the cohort of some of its subjects, in its own order."""
+        chosen = np.isin(self.subjects, subjects)
+        if chosen.all():
+            return self
+        rows, names = chosen[self.owners], tuple(name for name in self.subjects if name in subjects)
+        return dataclasses.replace(
+            self,
+            subjects=names,
+            trials=self.trials.take(rows),
+            owners=np.cumsum(chosen)[self.owners[rows]] - 1,
+            others=tuple(name for name in self.others if name in names),
+            forms={},
+        )
 
     def rows(self, subject: str) -> Int[np.ndarray, " row"]:
         """Returns where a subject's trials are in `trials`."""

@@ -1,5 +1,6 @@
 """From the `data` section of a config to a cohort."""
 
+import contextlib
 import dataclasses
 import functools
 import logging
@@ -12,7 +13,7 @@ import numpy as np
 from jaxeeg._internal import forks
 from jaxeeg._internal.nested import plain
 from jaxeeg._internal.progress import tracked
-from jaxeeg.data import cache, drop_log, storage
+from jaxeeg.data import cache, drop_log, other_sources, storage
 from jaxeeg.data.cohort import Cohort, Trials, concatenate, repetitions
 from jaxeeg.data.dataset import Dataset
 from jaxeeg.data.folders.manifest import Manifest
@@ -22,10 +23,11 @@ from jaxeeg.data.preprocessing.plan import Preprocessing, make_plan
 from jaxeeg.data.quality.spectra import Spectra, windows_of
 from jaxeeg.data.quality.survey import Survey
 from jaxeeg.data.recording import Layout
-from jaxeeg.data.settings import DataSettings, data_settings
+from jaxeeg.data.settings import DataSettings, swept_settings
 from jaxeeg.data.sizes import plainly_odd_subjects, unit_notes
 from jaxeeg.data.sources import open_source
-from jaxeeg.errors import require, unknown
+from jaxeeg.data.sweeping import on_common_trials
+from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.info import Info
 
 _log = logging.getLogger(__name__)
@@ -33,17 +35,17 @@ _log = logging.getLogger(__name__)
 _BYTES_A_PROCESS = 4 * 2**30  # that reading one subject is allowed
 
 
-def _settings_of(source: Any) -> DataSettings:
+def _settings_of(source: Any) -> list[DataSettings]:
     if isinstance(source, DataSettings):
-        return source
+        return [source]
     if isinstance(source, str | os.PathLike):
-        return DataSettings(root=os.fspath(source), clean=False)
+        return [DataSettings(root=os.fspath(source), clean=False)]
     config = plain(source)
     require(
         isinstance(config, Mapping) and "data" in config,
         f"load_cohort takes a folder or a config with a `data` section, not this {type(source).__name__}.",
     )
-    return data_settings(config)
+    return swept_settings(config)
 
 
 class _Reader:
@@ -100,14 +102,44 @@ def _reader_in_fork(settings: DataSettings) -> _Reader:
 
 def layout_of(source: Any) -> Info:
     """Returns the `info` of the cohort that `load_cohort` would give, without reading its trials."""
-    opened = open_source(settings := _settings_of(source))
+    opened = open_source(settings := _settings_of(source)[0])
     if isinstance(opened, Cohort):
         return _as_given(opened, settings).info
+    if settings.other_sources:
+        return _matched(_Reader(settings, opened), [], [])[0][1].info
     return _Reader(settings, opened).plan([]).info
+
+
+@contextlib.contextmanager
+def _named(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {name}, of data.other_sources: {error}") from error
+
+
+def _matched(ours: _Reader, notes: list[str], matching: list[str]) -> list[tuple[_Reader, Preprocessing]]:
+    """Returns the reader of each data set, ours first, with a plan that gives the layout of all."""
+    settings, readers, plans = ours.settings, {ours.dataset.name: ours}, {ours.dataset.name: ours.plan([])}
+    for entry in settings.other_sources:
+        theirs = other_sources.settings_for(entry, settings)
+        with _named(entry):
+            dataset = open_source(theirs)
+            require(isinstance(dataset, Dataset), "it gives its own trials, which cannot be cut as ours are.")
+            name = dataset.name if dataset.name not in readers else f"{dataset.name} {len(readers) + 1}"
+            readers[name] = _Reader(theirs, dataclasses.replace(dataset, name=name))
+            plans[name] = readers[name].plan([])
+    common = _Reader(other_sources.common_settings(settings, plans, matching), ours.dataset).plan(notes)
+    matched = other_sources.matched_plans(common, plans, settings, matching)
+    return [(reader, matched[name]) for name, reader in readers.items()]
 
 
 def _as_given(cohort: Cohort, settings: DataSettings) -> Cohort:
     """Returns the chosen subjects and channels of a source's own cohort."""
+    require(
+        not settings.other_sources,
+        f"{cohort.name} gives its own trials, so data.other_sources cannot be matched to it. Leave that out.",
+    )
     subjects = choose_subjects(cohort.subjects, settings.subjects)
     if settings.subjects or settings.channels:
         channels = settings.channels or cohort.info.channels
@@ -129,14 +161,27 @@ def load_cohort(source: str | os.PathLike[str] | Any, *, processes: int = 1) -> 
     Returns:
         The cohort, with each subject's drop log in `events`.
     """
-    opened = open_source(settings := _settings_of(source))
-    if isinstance(opened, Cohort):
-        cohort = _as_given(opened, settings)
-    else:
-        cohort = _read(_Reader(settings, opened), processes)
-    for note in cohort.notes:
+    forms = {(each.band, each.trial): _load(each, processes) for each in _settings_of(source)}
+    cohort = on_common_trials(forms) if len(forms) > 1 else forms.popitem()[1]
+    for note in (*cohort.notes, *cohort.matching):
         _log.warning(note)
     return cohort
+
+
+def _load(settings: DataSettings, processes: int) -> Cohort:
+    opened = open_source(settings)
+    if isinstance(opened, Cohort):
+        return _as_given(opened, settings)
+    if not settings.other_sources:
+        return _read(_Reader(settings, opened), processes)
+    notes: list[str] = []
+    matching: list[str] = []
+    (reader, plan), *further = _matched(_Reader(settings, opened), notes, matching)
+    ours, others = _read(reader, processes, plan).with_notes(notes), []
+    for reader, plan in further:
+        with _named(reader.dataset.name):
+            others.append(_read(reader, processes, plan))
+    return other_sources.joined(ours, others, matching)
 
 
 def with_findings(cohort: Cohort) -> Cohort:
@@ -147,7 +192,7 @@ def with_findings(cohort: Cohort) -> Cohort:
     return cohort.with_notes(notes) if notes else cohort
 
 
-def _read(reader: _Reader, processes: int) -> Cohort:
+def _read(reader: _Reader, processes: int, plan: Preprocessing | None = None) -> Cohort:
     dataset, subjects, notes = reader.dataset, reader.subjects, list(reader.dataset.notes)
     drop_logs, amplitudes, survey = {}, {}, Survey()
     processes = min(processes, len(subjects), storage.memory_bytes() // _BYTES_A_PROCESS)
@@ -167,7 +212,7 @@ def _read(reader: _Reader, processes: int) -> Cohort:
             yield subject, prepared.trials
 
     with forks.pool(0 if is_alone else processes) as each:
-        plan = reader.plan(notes, each)
+        plan = plan or reader.plan(notes, each)
         prepared = each(functools.partial(reader.prepared, plan), subjects)
         cohort = Cohort.from_trials(people(prepared), dataset.name, dataset.simulated)
     # Gathering has dropped the duplicates.

@@ -1,12 +1,16 @@
 """The `data` section of a config."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 from jaxeeg._internal.fields import read_section, setting
 from jaxeeg._internal.nested import Config, choices, with_values
-from jaxeeg.errors import require
+from jaxeeg.errors import require, unknown
 
+SWEPT_KEYS = ("band", "trial")
+
+_MATCHINGS = ("common", "interpolate")
 _MOST_SIMULATED = 20_000
 _MOST_SIMULATED_TRIALS = 2_000_000
 
@@ -65,8 +69,17 @@ class DataSettings:
         True, "remove line noise and odd gains where they are found, and in SSVEP drift and pops"
     )
     reference: tuple[str, ...] = setting((), "`average`, or the electrodes whose mean is subtracted")
+    other_sources: tuple[str, ...] = setting(
+        (), "further recordings to learn from: folders, presets or values of `source`, or `PRESET@FOLDER`"
+    )
+    other_classes: tuple[str, ...] = setting((), "pairs `THEIRS=OURS`, where their classes have other names")
+    other_channels: str = setting(
+        "common", "keep the channels in `common`, or `interpolate` those that the other sources lack"
+    )
 
     def __post_init__(self) -> None:
+        if self.other_channels not in _MATCHINGS:
+            raise unknown("data.other_channels", self.other_channels, _MATCHINGS)
         is_pair = len(self.band) == 2 and all(isinstance(edge, int | float) for edge in self.band)
         require(
             not self.band or (is_pair and 0 <= self.band[0] < self.band[1]),
@@ -90,8 +103,21 @@ class DataSettings:
         )
 
 
-def data_settings(config: Config) -> DataSettings:
-    """Returns how a config's study loads its cohort. Keys that the config lacks keep their defaults."""
+def pairs_in(value: tuple) -> tuple[tuple, ...]:
+    """Returns the values of `data.band` or `data.trial`: several pairs, or the one."""
+    return tuple(value) if value and all(isinstance(entry, tuple) for entry in value) else (value,)
+
+
+def swept_settings(config: Config) -> list[DataSettings]:
+    """Returns how a config's study loads its cohort, at each band and window that it sweeps."""
     if "stream" in choices(config.get("protocol", {}).get("name")):
         config = with_values(config, {"data.causal": True})  # a decoder that is online has no later samples
-    return read_section(config, "data", DataSettings)
+    keys = [f"data.{key}" for key in SWEPT_KEYS]
+    points = itertools.product(*(pairs_in(config.get("data", {}).get(key, ())) for key in SWEPT_KEYS))
+    configs = (with_values(config, dict(zip(keys, values, strict=True))) for values in points)
+    return [read_section(each, "data", DataSettings) for each in configs]
+
+
+def data_settings(config: Config) -> DataSettings:
+    """Returns the first of `swept_settings`. Keys that the config lacks keep their defaults."""
+    return swept_settings(config)[0]

@@ -42,9 +42,28 @@ def assign_folds(cohort: Cohort, rows: Rows, count: int, rng: np.random.Generato
     return folds
 
 
+def _ordered(rows: Rows, order: str, rng: np.random.Generator) -> Rows:
+    return {"earliest": rows, "latest": rows[::-1], "random": rng.permutation(rows)}[order]
+
+
+def shots_of(cohort: Cohort, rows: Rows, count: int, order: str, rng: np.random.Generator) -> Rows:
+    """Returns so many rows of each class that are fit to train on: the earliest, the latest or any."""
+    ordered = _ordered(rows[cohort.trials.trainable[rows]], order, rng)
+    return np.sort(ordered[repetitions(cohort.trials.labels[ordered]) < count])
+
+
+def first_shots(cohort: Cohort, rows: Rows, count: int) -> tuple[Rows, Rows]:
+    """Returns a session's rows until each class has so many shots, and the later ones apart from those."""
+    first = shots_of(cohort, rows, count, "earliest", np.random.default_rng(0))
+    if len(first) and has_recorded_order(cohort, rows):
+        first = rows[rows <= first[-1]]
+    later = np.setdiff1d(rows, first)
+    return first, later[~overlapping(cohort, later, first)]
+
+
 def share_of(cohort: Cohort, rows: Rows, fraction: float, order: str, rng: np.random.Generator) -> Rows:
     """Returns the earliest, the latest or a random share of each subject's rows."""
-    ordered = {"earliest": rows, "latest": rows[::-1], "random": rng.permutation(rows)}[order]
+    ordered = _ordered(rows, order, rng)
     owners = cohort.owners[ordered]
     kept = np.maximum(np.rint(fraction * np.bincount(owners)), 1)
     return np.sort(ordered[repetitions(owners) < kept[owners]])

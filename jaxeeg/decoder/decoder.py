@@ -91,6 +91,7 @@ class Decoder:
         if built.access is Access.STREAM:
             config = with_values(config, {"protocol.name": "stream"})  # whose preprocessing is causal
         cohort = with_findings(cohort or load_cohort(config))
+        cohort = cohort.of_subjects(cohort.candidates(config["protocol"]["sources"]))
         plan = cohort.plan if cohort.plan and cohort.plan.info == cohort.info else None
         usual = amplitude_of(cohort.trials), Survey.of(cohort).typical()
         intake = Intake(cohort.info, plan, cohort.manifest if plan else None, *usual)
@@ -394,8 +395,9 @@ def _one_point(config: dict[str, Any], method: str | None) -> tuple[dict[str, An
         len(methods) == 1, f"A decoder has one method. Choose it with --method, from {', '.join(methods)}."
     )
     config = completed({**config, "methods": methods})
-    stops = choices(config["protocol"]["stop_at"])
-    require(len(stops) == 1, f"A decoder has one value of protocol.stop_at. Choose among {stops}.")
+    for key in ("stop_at", "sources"):
+        values = choices(config["protocol"][key])
+        require(len(values) == 1, f"A decoder has one value of protocol.{key}. Choose among {values}.")
     conditions.check_settings(config)
     points = list(variants({**config, "protocol": {}}, methods[0]))
     swept = "; ".join(variant_name(point.values) for point in points)

@@ -12,7 +12,9 @@ from jaxeeg._internal.fields import read_section
 from jaxeeg._internal.nested import Config, choices, with_values
 from jaxeeg.config.sections import ProtocolSettings, StudySettings, network_keys
 from jaxeeg.config.sweeps import Variant, variant_name, variants
+from jaxeeg.data import sessions
 from jaxeeg.data.cohort import Cohort
+from jaxeeg.data.settings import SWEPT_KEYS, swept_settings
 from jaxeeg.data.splits import has_recorded_order
 from jaxeeg.engine.decoding import with_dynamic_stopping
 from jaxeeg.engine.inputs import Split, calibration_rows
@@ -20,7 +22,7 @@ from jaxeeg.errors import InputError, NotApplicable, require, unknown
 from jaxeeg.evaluation.augmentation_notices import augmentation_notices
 from jaxeeg.evaluation.contrasts import against_rest
 from jaxeeg.evaluation.descriptions import wanted_descriptions
-from jaxeeg.evaluation.protocols import make_splits
+from jaxeeg.evaluation.protocols import Division, divide
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Method, Scope
 from jaxeeg.methods.registry import build_method, sections_of
@@ -49,12 +51,17 @@ class Condition(NamedTuple):
     cohort: Cohort
     method: Method
     splits: Sequence[Split]
+    division: Division
 
 
 def check_settings(config: Config) -> None:
     """Refuses what is wrong with a complete config whatever the data, so that none need be loaded first."""
     StudySettings(**{field.name: config[field.name] for field in dataclasses.fields(StudySettings)})
     wanted_descriptions(config)
+    swept_settings(config)
+    require(
+        len(choices(config["protocol"]["tune"])) == 1, "protocol.tune cannot be swept. Give true or false."
+    )
     for key in (f"model.{key}" for key in config.get("model", ()) if key != "name"):
         if key not in network_keys(config):
             raise unknown("config key", key, ["model.name", *network_keys(config)])
@@ -76,13 +83,18 @@ def plan(
     windows = dict.fromkeys(map(float, config["protocol"]["windows"])) or (None,)
     block_counts = dict.fromkeys(config["protocol"]["calibration_blocks"]) or (None,)
     seeds = range(config["seed"], config["seed"] + config["n_seeds"])
-    splits_of = functools.cache(make_splits)
+    splits_of, most_shots = functools.cache(divide), max(choices(config["protocol"]["shots"]))
+    require(
+        len(swept_settings(config)) == 1 or (cohort.forms and cohort.plan),
+        "data.band and data.trial cannot be swept over a cohort that was handed over as trials. Give one.",
+    )
 
     @functools.cache
-    def cohort_for(task: str) -> Cohort:
+    def cohort_for(form: tuple, task: str) -> Cohort:
+        trials = cohort.forms.get(form, cohort)
         if not task.startswith("stimulus"):
-            return cohort
-        return against_rest(cohort, task.endswith("late"), centred="uncentred" not in task)
+            return trials
+        return against_rest(trials, task.endswith("late"), centred="uncentred" not in task)
 
     def conditions_of(name: str, variant: Variant, window: float | None) -> Iterator[Condition]:
         protocol = read_section(variant.config, "protocol", ProtocolSettings)
@@ -90,17 +102,20 @@ def plan(
         at_window = with_values(variant.config, {"protocol.windows": (window,) if window else ()})
         # One Method for all block counts and seeds, so that it is traced once.
         method_of = functools.cache(functools.partial(method_for, name, config=at_window))
-        for blocks, seed in itertools.product((None,) if streams else block_counts, seeds):
+        for blocks, seed in itertools.product((None,) if streams or protocol.shots else block_counts, seeds):
             point = Point(name, variant_name(variant.values), seed, window, blocks)
             try:
-                trials = cohort_for(protocol.task)
+                trials = cohort_for(tuple(variant.config["data"][key] for key in SWEPT_KEYS), protocol.task)
                 method = method_of(trials.info)
                 if mismatch := _mismatch(method.access, streams):
                     if len(protocols) > 1 and "stream" in protocols:
                         continue  # it runs under another of the protocols
                     raise NotApplicable(mismatch)
-                splits = splits_of(trials, protocol, blocks or 0, seed, method.access is not Access.NONE)
-                yield Condition(point, variant, trials, _checked(name, trials, method, splits), splits)
+                division = Division(protocol, blocks or 0, seed, method.access, most_shots)
+                splits = splits_of(trials, division)
+                yield Condition(
+                    point, variant, trials, _checked(name, trials, method, splits), splits, division
+                )
             except NotApplicable as reason:
                 notices.append(f"Skipped {point}: {reason}.")
 
@@ -114,6 +129,10 @@ def plan(
             notices.append(f"Skipped {name}: {error}")
     if "stream" in protocols:
         notices += _order_notices(cohort)
+    if "sessions" in protocols:
+        notices += sessions.order_notices(cohort, config["protocol"]["session_order"])
+    if config["protocol"]["tune"] and not any(each.variant.settings for each in conditions):
+        notices.append("protocol.tune has nothing to choose: give several values for some method's key.")
     notices += augmentation_notices(config, cohort, methods)
     notices = list(dict.fromkeys(notices + _stopping_notices(config)))
     require(conditions, f"No method can run. {' '.join(notices[:1])}")
@@ -160,10 +179,10 @@ def _checked(name: str, cohort: Cohort, method: Method, splits: Sequence[Split])
     require(
         len(cohort.subjects) > 1 or not method.uses_sources,
         f"The cohort has one subject ({cohort.subjects[0]}), and {name} learns from other people. "
-        "Give two subjects or more.",
+        "Give two subjects or more, or other recordings in data.other_sources.",
     )
     if method.uses_sources and not splits[0].sources:
-        raise NotApplicable("it learns from other people, and a pooled task leaves none")
+        raise NotApplicable("it learns from other people, and this protocol leaves none")
     for split in splits:
         check_split(cohort, name, method, split)
     return method
@@ -180,7 +199,10 @@ def check_split(cohort: Cohort, name: str, method: Method, split: Split, adaptin
     if method.access is Access.LABELLED and adapting:
         rows = calibration_rows(cohort, method, split)
         if np.isin(rows, split.test).any():
-            raise NotApplicable("it needs labelled calibration trials, and this protocol tests on all trials")
+            raise NotApplicable(
+                "it needs labelled calibration trials, and this protocol tests on all trials; give "
+                "protocol.shots, or protocol.name=folds"
+            )
         counts = np.bincount(cohort.trials.labels[rows], minlength=len(cohort.info.classes))
         where = f"subject {split.subject}" + (f", fold {split.fold}" if split.fold is not None else "")
         problem = f"{name} cannot be calibrated for {where}"

@@ -104,7 +104,8 @@ def wanted_descriptions(config: _Config) -> tuple[str, ...]:
 
 
 def describe(cohort: Cohort, config: _Config) -> dict[str, np.ndarray]:
-    """Returns the wanted descriptions as `cohort/DESCRIPTION/NAME`."""
+    """Returns the wanted descriptions as `cohort/DESCRIPTION/NAME`, of the study's own recordings."""
+    cohort = cohort.of_subjects(cohort.targets) if wanted_descriptions(config) else cohort
     return {
         f"cohort/{name}/{part}": np.asarray(values)
         for name in wanted_descriptions(config)

@@ -51,8 +51,10 @@ def score(
     truths, calls = np.bincount(labels, minlength=n_classes), np.bincount(predicted, minlength=n_classes)
     hits = np.bincount(labels[predicted == labels], minlength=n_classes)
     accuracy, seen = hits.sum() / len(labels), truths + calls > 0
+    by_chance = truths @ calls / len(labels) ** 2
     return {
         "accuracy": accuracy,
+        "kappa": (accuracy - by_chance) / (1 - by_chance) if by_chance < 1 else math.nan,
         "balanced_accuracy": np.mean(hits[truths > 0] / truths[truths > 0]),
         "f1": np.mean(2 * hits[seen] / (truths + calls)[seen]),
         "auc": _area_under_curve(labels == 1, scores[:, 1] - scores[:, 0]) if n_classes == 2 else math.nan,

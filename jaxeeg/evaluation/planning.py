@@ -9,7 +9,7 @@ from jaxeeg._internal.nested import Config
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.datasets.published import outline_cohort, published_layout
 from jaxeeg.data.loading import load_cohort
-from jaxeeg.data.settings import data_settings
+from jaxeeg.data.settings import data_settings, swept_settings
 from jaxeeg.engine.jobs import JobGraph
 from jaxeeg.engine.pools import Placement
 from jaxeeg.engine.runner import Runner
@@ -36,12 +36,13 @@ class StagePlan(NamedTuple):
 def cohort_to_plan(config: Config, n_subjects: int = 0) -> tuple[Cohort, bool]:
     """Returns the config's cohort, or one of its published size, and whether it is that stand-in."""
     settings = data_settings(config)
-    if layout := published_layout(config["name"], settings):
+    is_plain = len(swept_settings(config)) == 1 and not settings.other_sources
+    if is_plain and (layout := published_layout(config["name"], settings)):
         return outline_cohort(layout, settings, n_subjects), True
     require(
         not n_subjects, "--subjects resizes a public data set, and this config has recordings of its own."
     )
-    return load_cohort(settings), False
+    return load_cohort(config), False
 
 
 def plan_conditions(runner: Runner, conditions: Sequence[Condition]) -> Iterator[tuple[Point, StagePlan]]:
@@ -51,7 +52,7 @@ def plan_conditions(runner: Runner, conditions: Sequence[Condition]) -> Iterator
         variants.setdefault((condition.point.method, condition.point.variant), []).append(condition)
     tracer = Tracer(reads_trials=False)
     for swept in variants.values():
-        point, _, cohort, method, splits = max(swept, key=_size)
+        point, _, cohort, method, splits, _ = max(swept, key=_size)
         for plan in plan_graph(runner, JobGraph(cohort, method, splits, point.seed, tracer)):
             yield point, plan
 

@@ -59,7 +59,7 @@ def describe_methods(config: Config) -> dict[str, Any]:
 def describe_fitting(conditions: Iterable[Condition]) -> dict[str, Any]:
     """Returns whether each method `uses_sources`, and the `epochs` of its stages, as lists over sweeps."""
     facts: dict[str, Any] = {}
-    for point, _, _, method, _ in conditions:
+    for point, _, _, method, *_ in conditions:
         entry = facts.setdefault(point.method, {"uses_sources": [], "epochs": {}})
         entry["uses_sources"] = sorted({*entry["uses_sources"], method.uses_sources})
         for stage in method.stages:

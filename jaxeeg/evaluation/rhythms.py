@@ -8,6 +8,7 @@ import scipy
 from jaxtyping import Float
 
 from jaxeeg.data.cohort import Cohort
+from jaxeeg.data.settings import data_settings
 
 _BANDS = {"mu power": (8.0, 13.0), "beta power": (13.0, 30.0)}
 _SLOW = 4.0  # Hz; a pass band that starts above this leaves no slow shift
@@ -18,7 +19,7 @@ _HANDS = ("C3", "C4")
 _Trials = Float[np.ndarray, "trial channel time"]
 
 
-def _features(trials: _Trials, sfreq: float, band: tuple[float, float]) -> dict[str, np.ndarray]:
+def _features(trials: _Trials, sfreq: float, band: tuple[float, ...]) -> dict[str, np.ndarray]:
     """Returns for each trial and channel the slow shift and the log band powers that the band leaves."""
     hz, power = scipy.signal.periodogram(trials, sfreq, "hann")
     # Where a trial's mean has been filtered away, a step at its start shows as a tilt.
@@ -32,7 +33,7 @@ def _features(trials: _Trials, sfreq: float, band: tuple[float, float]) -> dict[
 
 def describe_rhythms(cohort: Cohort, config: Mapping[str, Any]) -> dict[str, Any]:
     """Returns each trial's `features`, and the `change` in dB by class, channel, frequency and time."""
-    info, trials, band = cohort.info, cohort.trials, config["data"]["band"] or (0.0, np.inf)
+    info, trials, band = cohort.info, cohort.trials, data_settings(config).band or (0.0, np.inf)
     channels = [info.channels.index(name) for name in _HANDS if name in info.channels]
     channels = channels or sorted({0, len(info.channels) - 1})
     shortest = min(info.n_times, info.n_times if trials.rest is None else trials.rest.shape[-1])

@@ -4,9 +4,9 @@ import collections
 import contextlib
 import io
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,7 +14,6 @@ from jaxtyping import PyTree
 
 from jaxeeg import upgrades
 from jaxeeg._internal import files
-from jaxeeg._internal.forks import cores
 from jaxeeg._internal.nested import Config, choices, plain, with_values
 from jaxeeg._internal.progress import tracked
 from jaxeeg.config.files import ConfigFile
@@ -30,15 +29,15 @@ from jaxeeg.engine.runner import Runner
 from jaxeeg.engine.sizing import Layout
 from jaxeeg.engine.tracer import Tracer
 from jaxeeg.engine.watching import Board
-from jaxeeg.errors import InputError
+from jaxeeg.errors import InputError, NotApplicable
 from jaxeeg.evaluation import conditions, descriptions, provenance, reuse, tables, weights, workdir
 from jaxeeg.evaluation.conditions import Condition, Point
+from jaxeeg.evaluation.parts import Part
+from jaxeeg.evaluation.tuning import Tuning, candidates_by_point
 from jaxeeg.evaluation.workdir import JOURNAL_NAME, Workdir
 from jaxeeg.methods.registry import METHODS
 
 _log = logging.getLogger(__name__)
-
-_HOST_WAVES = 4  # of a host method between its results
 
 
 def run_study(
@@ -98,39 +97,6 @@ def checked(config: Any) -> dict[str, Any]:
     return config
 
 
-class _Part(NamedTuple):
-    """A condition with its jobs. The splits whose results an earlier release left need none."""
-
-    condition: Condition
-    released: dict[int, PyTree]
-    graph: JobGraph | None
-
-    @property
-    def splits(self) -> list[int]:
-        return [index for index in range(len(self.condition.splits)) if index not in self.released]
-
-    def batches(self) -> list[list[int]]:
-        """On the host, fitted objects cannot be saved. A few splits at a time, little is lost at a stop."""
-        splits, size = self.splits, _HOST_WAVES * cores()
-        if not self.condition.method.on_host:
-            return [splits]
-        return [splits[:1], *(splits[first : first + size] for first in range(1, len(splits), size))]
-
-    def jobs(self, splits: Sequence[int] = ()) -> Iterator[Job]:
-        return self.graph.all_jobs(splits or self.splits) if self.graph else iter(())
-
-    def decodings(self) -> list[Job]:
-        return [self.graph.jobs_of(self.graph.decoding, index)[0] for index in self.splits if self.graph]
-
-    def finals(self) -> dict[int, Job]:
-        final = self.condition.method.final
-        return {index: self.graph.jobs_of(final, index)[0] for index in self.splits if self.graph}
-
-    def results(self, done: Mapping[str, PyTree]) -> list[PyTree]:
-        computed = {index: tables.result_of(self.graph, index, done) for index in self.splits if self.graph}
-        return [result for _, result in sorted((self.released | computed).items())]
-
-
 class _Study:
     """One run in a work folder. The folder's tables hold the methods and seeds of its earlier runs too."""
 
@@ -146,7 +112,8 @@ class _Study:
         names = self._held.stored.keys() | self._held.paused.keys()
         self._ledger = Ledger(self._held.history, names, reuses and bool(chosen.record))
         self._tracer = Tracer()
-        self._parts: dict[Point, _Part] = {}
+        self._parts: dict[Point, Part] = {}
+        self._tunings: dict[Point, Tuning] = {}
         self._work: dict[str, list[Group]] = collections.defaultdict(list)
 
     def dry_run(self, runner: Runner) -> list[tuple[Group, Layout]]:
@@ -157,8 +124,8 @@ class _Study:
         known = set(self._held.stored)
         first: list[tuple[Group, Layout]] = []
         later: list[tuple[Group, Layout]] = []
-        for condition in tracked(self._by_encoding(), "tracing", runtime.is_writer()):
-            part = self._parts[condition.point] = self._part(condition)
+        for part in self._traced_parts():
+            condition = part.condition
             known |= self._aliased().keys()
             # What an earlier method will compute, this one may need.
             waited_for = {job.name for group, _ in later if group.graph.method.on_host for job in group.jobs}
@@ -193,7 +160,8 @@ class _Study:
 
     def write_results(self, work: Journal) -> None:
         """Writes the tables and the diagnostics. Tables that they replace are kept."""
-        finished = [(part.condition, part.results(work.done)) for part in self._parts.values()]
+        scored: list[Tuning | Part] = [*self._tunings.values(), *self._parts.values()]
+        finished = [(each.condition, each.results(work.done)) for each in scored]
         texts = {f"{name}.csv": files.csv_text(t) for name, t in tables.collect_tables(finished).items()}
         arrays: Any = tables.collect_diagnostics(finished) | descriptions.describe(self._cohort, self._config)
         earlier = self._workdir.path / "predictions.csv"
@@ -206,6 +174,11 @@ class _Study:
             for part in self._parts.values()
             for index, job in part.finals().items()
         ]
+        for tuning in self._tunings.values():
+            options = [part.finals() for part in tuning.candidates]
+            chosen = {index: options[n].get(index) for index, n in enumerate(tuning.choices(work.done))}
+            names = {index: aliases.get(job.name, job.name) for index, job in chosen.items() if job}
+            finals += [(tuning.condition, index, name + OUTPUT) for index, name in names.items()]
         weights.write_index(self._workdir.path, finals)
         packed = io.BytesIO()
         np.savez(packed, **arrays)
@@ -222,6 +195,28 @@ class _Study:
 
         runtime.on_writer(lock)
 
+    def _traced_parts(self) -> Iterator[Part]:
+        """Yields the parts that are asked for, and then those that choose their `tuned`."""
+        for condition in tracked(self._by_encoding(), "tracing", runtime.is_writer()):
+            self._parts[condition.point] = self._part(condition)
+            yield self._parts[condition.point]
+        in_order = (self._parts[condition.point] for condition in self._wanted)
+        for tuning in self._new_tunings(in_order):
+            self._tunings[tuning.condition.point] = tuning
+            yield from tuning.inner
+
+    def _new_tunings(self, parts: Iterable[Part]) -> Iterator[Tuning]:
+        for point, candidates in candidates_by_point(parts).items():
+            try:
+                if point not in self._tunings:
+                    yield Tuning.of(point, candidates, self._part)
+            except NotApplicable as reason:
+                if (note := f"Skipped {point}: {reason}.") not in self._notes:
+                    self._notes.append(note)
+
+    def _all_parts(self) -> list[Part]:
+        return [*self._parts.values(), *(part for each in self._tunings.values() for part in each.inner)]
+
     def _by_encoding(self) -> list[Condition]:
         """Puts together the conditions that see the same encoded trials, since the runner keeps one set."""
         groups = collections.defaultdict(list)
@@ -230,20 +225,20 @@ class _Study:
             groups[condition.cohort, encoder].append(condition)
         return [condition for group in groups.values() for condition in group]
 
-    def _part(self, condition: Condition) -> _Part:
-        point, variant, cohort, method, splits = condition
+    def _part(self, condition: Condition) -> Part:
+        point, variant, cohort, method, splits, _ = condition
         protocols, released = choices(self._config["protocol"]["name"]), {}
         for index, split in enumerate(splits if self._held.released else ()):
             name = upgrades.released_name(point, variant.keys, split, protocols)
             if result := self._held.released.get(name):
                 released[index] = result
         if len(released) == len(splits):
-            return _Part(condition, released, None)
+            return Part(condition, released, None)
         naming = (self._tracer, str(point), self._ledger.rename)
         graph = JobGraph(
             cohort, method, splits, point.seed, *naming, keeps_weights=self._config["keep_weights"]
         )
-        return _Part(condition, released, graph)
+        return Part(condition, released, graph)
 
     def _aliased(self) -> dict[str, Path]:
         stored = self._held.stored
@@ -265,6 +260,10 @@ class _Study:
             elif any(self._ledger.earlier_name(job.label) for job in part.decodings()):
                 outdated.append(condition.point.method)
         self._parts = parts
+        for tuning in list(self._new_tunings(parts.values())):
+            stored = self._held.stored.keys() | self._aliased().keys()
+            if all(job.name in stored for part in tuning.inner for job in part.decodings()):
+                self._tunings[tuning.condition.point] = tuning
         if undefined := [name for name in self._whole["methods"] if name not in METHODS]:
             self._notes.append(f"Left out of the tables, as no longer defined: {', '.join(undefined)}.")
         if outdated:
@@ -304,7 +303,7 @@ class _Study:
     def _read_entries(self) -> dict[str, PyTree]:
         """Reads each job's summary, the scores, and the outputs that the lacking jobs need."""
         names = {job.name for job in self._jobs()}
-        names |= {job.name + OUTPUT for part in self._parts.values() for job in part.decodings()}
+        names |= {job.name + OUTPUT for part in self._all_parts() for job in part.decodings()}
         # Weights that a neighbour has are copied, so that `load_weights` finds them here.
         ours, stored = self._workdir.path / JOURNAL_NAME, self._held.stored
         finals = (job.name + OUTPUT for part in self._parts.values() for job in part.finals().values())
@@ -321,9 +320,10 @@ class _Study:
         run = {**provenance.describe_run(chosen.path, config_file, self._config, devices), **counts}
         if workdir.changed_settings(chosen.record, self._config):
             self._set_results_aside()  # or they would stand beside settings that did not make them
+        tabled = [each.condition for kind in (self._tunings, self._parts) for each in kind.values()]
         facts = {
             "notes": list(dict.fromkeys([*self._cohort.notes, *self._notes])),
-            "variants": {point.variant: part.condition.variant.values for point, part in self._parts.items()},
+            "variants": {each.point.variant: each.variant.values for each in tabled},
             "descriptions": chosen.record.get("descriptions", {}) | provenance.describe_methods(self._whole),
             "fitting": provenance.describe_fitting(part.condition for part in self._parts.values()),
             "runs": [*chosen.record.get("runs", ()), run],
@@ -332,7 +332,7 @@ class _Study:
         self._ledger.write(chosen.path / JOURNAL_NAME, self._jobs())
 
     def _jobs(self) -> Iterator[Job]:
-        return (job for part in self._parts.values() for job in part.jobs())
+        return (job for part in self._all_parts() for job in part.jobs())
 
     def _set_results_aside(self) -> None:
         if aside := workdir.set_results_aside(self._workdir):

@@ -20,7 +20,7 @@ IDENTIFIERS = ["method", "variant", *_SPLIT]
 _COLUMNS = {
     "results": [
         *("dataset", "method", "variant", "access", *_SPLIT, "n_calibration", "n_test"),
-        *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s", "scores"),
+        *("accuracy", "balanced_accuracy", "f1", "auc", "itr", "decision_s", "scores", "kappa", "chosen"),
     ],
     "timings": [*IDENTIFIERS, "pretrain_s", "adapt_s", "predict_s"],
     "failures": [*IDENTIFIERS, "cause"],
@@ -104,6 +104,7 @@ def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
                 "n_test": len(split.test),
                 "decision_s": seconds,
                 "scores": metrics.kind_of_scores(condition.method, scores),
+                "chosen": result.get("chosen", ""),
             }
             measured = metrics.score(cohort.trials.labels[split.test], scores, seconds)
             rows["results"].append(which | facts | measured)

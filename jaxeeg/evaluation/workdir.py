@@ -35,7 +35,7 @@ _UPGRADE_FACTS = ("inherited", "unchecked")
 # These change how much is computed, or where, but no result.
 _FREE_KEYS = (
     *("name", "methods", "n_seeds", "devices", "chunk", "device_memory", "checkpoint_seconds"),
-    *("data.root", "data.cache", "report.describe", "keep_weights"),
+    *("data.root", "data.other_sources", "data.cache", "report.describe", "keep_weights"),
 )
 
 
@@ -75,13 +75,23 @@ def read_record(folder: Path) -> dict[str, Any]:
     return upgrades.read_record(folder / RECORD_NAME) if (folder / RECORD_NAME).exists() else {}
 
 
+def _last_name(folder: str) -> str:
+    path = PureWindowsPath(folder)  # it knows both slashes
+    return path.name if path.anchor or folder.startswith("~") else folder
+
+
 def without_folders(record: Config) -> dict[str, Any]:
-    """Returns a config or record to be shared: of an absolute `data.root`, only the last name is left."""
+    """Returns a config or record to be shared: of an absolute folder of data, only the last name is left."""
     root = record["data"]["root"]
-    path = PureWindowsPath(root)  # it knows both slashes
-    if not (path.anchor or root.startswith("~")):
+    if others := record["data"].get("other_sources"):
+        names = (
+            _last_name(e) if _last_name(e) != e else "@".join(map(_last_name, e.split("@", 1)))
+            for e in others
+        )
+        record = with_values(record, {"data.other_sources": tuple(names)})
+    if _last_name(root) == root:
         return dict(record)
-    shared = with_values(record, {"data.root": path.name})
+    shared = with_values(record, {"data.root": _last_name(root)})
     if "notes" in record:
         within_root = re.compile(rf"(?<!\S){re.escape(str(Path(root).expanduser()))}[/\\]")
         shared["notes"] = [within_root.sub("", note) for note in record["notes"]]
@@ -181,13 +191,16 @@ def locked(folder: Path) -> Iterator[None]:
 
 def write_record(workdir: Workdir, config: Config, cohort: Cohort, facts: Mapping[str, Any]) -> None:
     """Writes config.json: the resolved config, what it was run with and on, and some more facts."""
+    own = cohort.owners < len(cohort.targets)
     described = {
         "name": cohort.name,
         "simulated": cohort.simulated,
         "preprocessed": cohort.plan is not None,
-        "subjects": cohort.subjects,
-        "sessions": len(set(cohort.session_numbers.tolist())),
-        "trials": len(cohort.trials),
+        "subjects": cohort.targets,
+        "others": cohort.others,
+        "matching": cohort.matching,
+        "sessions": len(set(cohort.session_numbers[own].tolist())),
+        "trials": int(own.sum()),
         "info": dataclasses.asdict(cohort.info),
         "fingerprints": cohort.subject_fingerprints(),
         "events": cohort.events,

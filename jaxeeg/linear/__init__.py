@@ -4,6 +4,7 @@ from jaxeeg._internal.lazy import exporter
 
 _HOMES = {
     "apply_cca": "cca",
+    "apply_csp": "csp",
     "apply_ensemble_trca": "ssvep.trca",
     "apply_evoked_bayes": "erp.bayes.decoder",
     "apply_itrca": "ssvep.itrca",
@@ -14,6 +15,7 @@ _HOMES = {
     "cca_scores": "cca",
     "evoked_summary": "erp.bayes.decoder",
     "fit_cca": "cca",
+    "fit_csp": "csp",
     "fit_ensemble_trca": "ssvep.trca",
     "fit_evoked_bayes": "erp.bayes.decoder",
     "fit_itrca": "ssvep.itrca",

@@ -4,7 +4,16 @@ from collections.abc import Callable
 
 from jaxeeg.methods.evoked import color_transfer, cssstn, discriminants, forerunners, networks, xdawn_riemann
 from jaxeeg.methods.evoked.color_emd import band_power, emd_method
-from jaxeeg.methods.imagery import controls, multitask, online, rest_fusion, restl, restl_paper, tangent
+from jaxeeg.methods.imagery import (
+    controls,
+    labelled,
+    multitask,
+    online,
+    rest_fusion,
+    restl,
+    restl_paper,
+    tangent,
+)
 from jaxeeg.methods.imagery.bcm import bcm
 from jaxeeg.methods.imagery.inversion import inversion_method
 from jaxeeg.methods.imagery.t_time import t_time
@@ -29,6 +38,10 @@ BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
         "tangent_rest": tangent.tangent_rest,
         "tangent_unlabelled": tangent.tangent_unlabelled,
         "rest_fusion": rest_fusion.rest_fusion,
+        "csp": labelled.csp,
+        "fbcsp": labelled.fbcsp,
+        "tangent": labelled.tangent,
+        "fine_tuned": labelled.fine_tuned,
         "tangent_online": online.tangent_online,
         "online_fusion": online.online_fusion,
         "online_aligned": controls.online_aligned,
@@ -60,7 +73,11 @@ BY_EXPERIMENT: dict[str, dict[str, Callable[..., Method]]] = {
         "transfer_augmented": color_transfer.transfer_augmented,
     },
     "color_emd": {
-        **{f"emd_{kind}": emd_method(kind) for kind in ("forest", "svm", "knn", "tree", "bayes")},
+        "emd_forest": emd_method("forest"),
+        "emd_svm": emd_method("svm"),
+        "emd_knn": emd_method("knn"),
+        "emd_tree": emd_method("tree"),
+        "emd_bayes": emd_method("bayes"),
         "band_power": band_power,
     },
     "cssstn": {

@@ -14,7 +14,6 @@ from jaxeeg.evaluation.statistics import ALPHA, guessing_range
 from jaxeeg.report.follow_ups import config_file_of, inspect_command, run_command
 from jaxeeg.report.run import Run
 from jaxeeg.report.style import listed, titled
-from jaxeeg.training.losses import UNEQUAL
 
 REVERSALS = "swapped labels, or channels that are swapped or of reversed polarity"
 
@@ -73,29 +72,12 @@ def _one_class(run: Run) -> Iterator[str]:
         )
 
 
-def _kept_accuracy(run: Run, losses: np.ndarray, accuracies: np.ndarray) -> float:
-    """Returns the validation accuracy at the epoch that was kept, averaged over splits."""
-    select = run.record.get("train", {}).get("select")
-    if select == "last":
-        return accuracies[:, -1].mean()
-    counts = run.predictions["label"].value_counts()
-    if select == "loss" and counts.max() <= UNEQUAL * counts.min():
-        return np.take_along_axis(accuracies, losses.argmin(1)[:, None], 1).mean()
-    return accuracies.max(1).mean()
-
-
 def _unlearnt(run: Run) -> Iterator[str]:
     """Names the networks that do no better than guessing on the trials that their training held out."""
     held_out, cases = run.record["cohort"]["trials"] / INNER_FOLDS, {}
-    for method, point, _, arrays in run.diagnostics_of("curves"):
-        stages = [path.removesuffix("/validation_loss") for path in arrays if "/validation_loss" in path]
-        curves = [(arrays[f"{s}/validation_loss"], arrays[f"{s}/validation_accuracy"]) for s in stages]
-        variants = run.results.loc[run.results["point"] == point, "variant"]
-        if curves and len(variants):
-            accuracy, chance = (
-                max(_kept_accuracy(run, *pair) for pair in curves),
-                run.chance(variants.iloc[0]),
-            )
+    for method, point, _, arrays in run.diagnostics_of("validation"):
+        for variant in run.results.loc[run.results["point"] == point, "variant"][:1]:
+            accuracy, chance = max(map(np.mean, arrays.values())), run.chance(variant)
             if accuracy < chance + np.sqrt(chance * (1 - chance) / held_out):  # within a standard error
                 cases[f"{titled(method, point)} ({accuracy:.0%})"] = method
     if cases and (train := run.record.get("train")):

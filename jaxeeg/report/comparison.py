@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxeeg._internal.nested import flatten
-from jaxeeg.report import online, scores, significance
+from jaxeeg.report import online, other_labs, scores, significance
 from jaxeeg.report.page import write_page
 from jaxeeg.report.ranking import require_reference
 from jaxeeg.report.run import Run, read_run
@@ -25,7 +25,10 @@ _UNCOMPARED = (
     "descriptions.",
     "fitting.",
 )
-_PAIRED_PARTS = (online.trials_seen, online.decision_time, scores.subjects, significance.all_pairs)
+_PAIRED_PARTS = (
+    *(scores.overview, scores.spread, online.trials_seen, online.decision_time),
+    *(scores.subjects, significance.all_pairs),
+)
 _FEWEST_TELLING_TRIALS = 20  # with fewer, two orders of classes could agree by luck
 
 
@@ -112,7 +115,7 @@ def write_comparison(folders: Sequence[str | Path], page: Path, reference: str =
     write_page(
         whole,
         page,
-        (scores.overview, scores.spread, *(_PAIRED_PARTS if whole.paired else ())),
+        _PAIRED_PARTS if whole.paired else (other_labs.ranks, scores.overview, scores.spread),
         f"{page.stem}-",
         title=f"Comparison of {', '.join(whole.parts)}",
         settings="\n".join(_differences(whole.parts)),

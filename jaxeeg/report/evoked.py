@@ -128,11 +128,11 @@ def consistency(run: Run) -> Iterator[Block]:
 def chosen_sources(run: Run) -> Iterator[Block]:
     """Whom each target's network was pretrained on."""
     rows = []
-    for _, _, subjects, arrays in run.diagnostics_of("sources"):
+    for _, point, subjects, arrays in run.diagnostics_of("sources"):
         for subject, scores, chosen in zip(
             subjects, arrays["ranking/typicality"], arrays["ranking/chosen"], strict=True
         ):
-            others = run.others(subject)
+            others = run.sources_of(subject, point)
             ranked = (f"{others[row]} (r = {scores[row]:.2f})" for row in np.argsort(-scores) if chosen[row])
             rows.append((subject, ", ".join(ranked)))
     if rows:

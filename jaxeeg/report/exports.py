@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from jaxeeg._internal import files
 
 _DPI = 130
-_TWO_DECIMALS = ("effect", "partial", "Cohen", "mean r", "weight", "decision")
+_TWO_DECIMALS = ("effect", "partial", "Cohen", "mean r", "weight", "decision", "mean rank")
 # An underscore between letters or digits is no emphasis, so `rest_aligned` stays as it is.
 _MARKDOWN = re.compile(r"[\\|*<`\[$~&]|(?<![^\W_])_|_(?![^\W_])")
 _LATEX = {
@@ -38,16 +38,21 @@ def as_text(table: pd.DataFrame) -> list[list[str]]:
     return [columns, *(list(map(_cell, columns, row)) for row in table.itertuples(index=False))]
 
 
+def _numeric_columns(table: pd.DataFrame) -> list[bool]:
+    """A column of scores may end in its mean ± SD, as text."""
+    return [pd.api.types.is_numeric_dtype(column.iloc[:1].infer_objects()) for _, column in table.items()]
+
+
 def _markdown(table: pd.DataFrame) -> str:
     heading, *rows = ([_MARKDOWN.sub(r"\\\g<0>", cell) for cell in row] for row in as_text(table))
-    rule = ["--:" if pd.api.types.is_numeric_dtype(kind) else "---" for kind in table.dtypes]
+    rule = ["--:" if is_numeric else "---" for is_numeric in _numeric_columns(table)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *rows))
 
 
 def _latex(table: pd.DataFrame) -> str:
     escapes = str.maketrans(_LATEX)
     heading, *rows = (" & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in as_text(table))
-    sides = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes)
+    sides = "".join("r" if is_numeric else "l" for is_numeric in _numeric_columns(table))
     lines = (rf"\begin{{tabular}}{{{sides}}}", r"\toprule", heading, r"\midrule", *rows, r"\bottomrule")
     return "\n".join((r"% Needs \usepackage{booktabs}.", *lines, r"\end{tabular}", ""))
 
@@ -60,8 +65,8 @@ def save_table(table: pd.DataFrame, folder: Path, name: str) -> None:
 
 
 def save_figure(figure: Figure, folder: Path, name: str) -> bytes:
-    """Writes a figure as PNG and SVG, and returns the PNG."""
-    png, svg = io.BytesIO(), io.BytesIO()
+    """Writes a figure as PNG, SVG and PDF, and returns the PNG."""
+    png, svg, pdf = io.BytesIO(), io.BytesIO(), io.BytesIO()
     figure.set_dpi(_DPI)
     if engine := figure.get_layout_engine():  # `savefig` would draw each file twice for it
         engine.execute(figure)
@@ -70,7 +75,8 @@ def save_figure(figure: Figure, folder: Path, name: str) -> bytes:
     for mesh in (part for axis in figure.axes for part in axis.collections if isinstance(part, QuadMesh)):
         mesh.set_rasterized(True)  # or each of its cells would be a path
     figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
+    figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
     folder.mkdir(exist_ok=True)
-    files.write_bytes(folder / f"{name}.png", png.getvalue())
-    files.write_bytes(folder / f"{name}.svg", svg.getvalue())
+    for suffix, content in (("png", png), ("svg", svg), ("pdf", pdf)):
+        files.write_bytes(folder / f"{name}.{suffix}", content.getvalue())
     return png.getvalue()

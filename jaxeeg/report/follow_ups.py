@@ -8,6 +8,7 @@ from typing import Any
 from jaxeeg._internal.nested import flatten, plain
 from jaxeeg.config.loading import default_values
 from jaxeeg.config.overrides import words_of
+from jaxeeg.data.sources import SOURCES
 from jaxeeg.report.run import Run
 
 _HARDWARE_KEYS = ("devices", "chunk", "device_memory", "checkpoint_seconds", "data.cache")
@@ -17,6 +18,12 @@ def recordings_path(run: Run) -> str:
     """Returns the recordings' folder for a command line. A work folder does not say where that is."""
     folder = run.recordings_folder
     return folder if not folder or Path(folder).is_dir() else f"PATH/TO/{Path(folder).name}"
+
+
+def _other_source(entry: str) -> str:
+    source, at, folder = entry.rpartition("@")
+    is_known = Path(folder).is_dir() or (not at and (entry in SOURCES or entry.startswith("moabb:")))
+    return entry if is_known else f"{source}{at}PATH/TO/{Path(folder).name}"
 
 
 def _flag(key: str, value: Any) -> str:
@@ -41,6 +48,8 @@ def config_file_of(run: Run) -> str:
 def run_command(run: Run, changes: Mapping[str, Any] | None = None) -> str:
     """Returns the command that runs this study, with other values for some keys."""
     values = dict(flatten(plain(run.record))) | {"data.root": recordings_path(run)}
+    if others := values.get("data.other_sources"):
+        values["data.other_sources"] = tuple(map(_other_source, others))
     if config := config_file_of(run):
         keys = list(run.record["runs"][-1]["overridden"])
         keys += ["methods", "n_seeds"] if len(run.record["runs"]) > 1 else []  # earlier runs may add to them

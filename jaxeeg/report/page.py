@@ -19,6 +19,7 @@ from jaxeeg.report import (
     evoked,
     exports,
     online,
+    other_labs,
     procedure,
     published,
     rest,
@@ -40,6 +41,9 @@ _Part = Callable[[Run], Iterator[Block]]
 
 _PARTS = (
     published.beside_ours,
+    sweeps.tuned,
+    other_labs.other_sources,
+    sweeps.shots,
     scores.overview,
     scores.spread,
     scores.subjects,
@@ -76,7 +80,7 @@ _PARTS = (
     scores.drop_logs,
 )
 _SLOW_PARTS = (sweeps.score_space, transfer.restyling, rest.features, rhythms.patterns, scores.confusions)
-_EXPORTED_TABLES = ("summary", "sweep", "published")
+_EXPORTED_TABLES = ("summary", "sweep", "published", "subjects", "tests", "tuned", "other-sources", "ranks")
 
 # Forks inherit the run and its two folders this way, which saves sending each a copy of the predictions.
 _drawing: ContextVar[tuple[Run, Path, Path]] = ContextVar("drawing")

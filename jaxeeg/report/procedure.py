@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxeeg.config.sweeps import TUNED
+from jaxeeg.data.settings import pairs_in
 from jaxeeg.report.run import Run, stopped_early
 from jaxeeg.report.style import counted, listed
 from jaxeeg.training.loop import TrainSettings
@@ -13,6 +15,7 @@ from jaxeeg.training.loop import TrainSettings
 _MOST_NAMED_CHANNELS, _MOST_NAMED_CLASSES = 24, 6
 _PROTOCOLS = {
     "subjects": "Each subject in turn was left out and tested on all their trials",
+    "sessions": "Each session of a subject {sessions}",
     "blocks": "Each block of each subject was tested in turn, after calibration on {blocks} of their others",
     "folds": "Each subject was tested by {folds}-fold cross-validation, with calibration on the other folds",
     "stream": "Each subject in turn was left out, and their sessions were decoded trial by trial, in order",
@@ -83,7 +86,7 @@ def _preprocessing(run: Run) -> str:
     data = run.record["data"]
     how = "continuously (FIR)" if data["continuous"] else "window by window (Butterworth)"
     how = how if data["filter"] else "by each method's filter bank"
-    band = " to ".join(f"{edge:g}" for edge in data["band"])
+    band = ", or ".join(" to ".join(f"{edge:g}" for edge in pair) for pair in pairs_in(data["band"]))
     steps = {
         f"filtered from {band} Hz {how}": band,
         f"notched at {data['notch']:g} Hz": data["notch"],
@@ -100,8 +103,18 @@ def _protocol(run: Run) -> Iterator[str]:
     protocol, names = run.record["protocol"], run.results["protocol"].unique()
     counts = sorted(run.results["calibration_blocks"].dropna().unique())
     blocks = f"the first {_values(counts)}" if counts else "all"
+    shots, sessions = (
+        protocol.get("shots", 0),
+        "but the first was tested, after calibration on the earlier ones",
+    )
+    if np.any(protocol.get("later_sessions", False)):
+        sessions = "was tested, after calibration on all their others, later ones included"
     for name in names:
-        text = _PROTOCOLS.get(name, name).format(blocks=blocks, folds=_values(protocol["folds"]))
+        text = _PROTOCOLS.get(name, name).format(
+            blocks=blocks, folds=_values(protocol["folds"]), sessions=sessions
+        )
+        if name == "subjects" and np.any(shots):
+            text = f"Each subject was tested on the trials after their first {np.max(shots)} of each class"
         yield f"Under {name}, {text[0].lower()}{text[1:]}." if len(names) > 1 else f"{text}."
     calibrated = run.results[
         run.results["protocol"].isin(("blocks", "folds")) & (run.results["access"] != "none")
@@ -111,13 +124,16 @@ def _protocol(run: Run) -> Iterator[str]:
         yield "A subject's sessions were pooled, so a test's calibration could come from other sessions."
     if golden := protocol["golden"]:
         yield f"The only source was subject {_values(golden)}{', in turn' if np.ndim(golden) else ''}."
-    elif len(run.record["cohort"]["subjects"]) > 1:
+    elif len(run.record["cohort"]["subjects"]) > 1 or run.record["cohort"].get("others"):
         yield from _sources(run)
     if (tasks := np.ravel(protocol["task"]).tolist()) != ["classes"]:
         yield f"Decoders had to tell apart {'; '.join(_TASKS[task] for task in tasks)}."
     if (share := protocol["calibration_fraction"]) != 1:
         order = _values(protocol["calibration_order"])
         yield f"The {order} {_values(100.0 * np.array(share))}% of the calibration were used."
+    if np.any(shots):
+        order = _values(protocol["calibration_order"])
+        yield f"Methods that take labels had the {order} {_values(shots)} calibration trials of each class."
     if stopped_early(run.results).any():
         levels = _values([level for level in np.ravel(protocol["stop_at"]) if level])
         yield f"Methods with calibrated probabilities decided as soon as a class passed {levels}."
@@ -138,6 +154,11 @@ def _sources(run: Run) -> Iterator[str]:
         yield f"Subjects were dealt to {_values(groups)} groups. {who} had the other groups as sources."
     else:
         yield f"{who} had all other subjects as candidate sources."
+    if others := run.record["cohort"].get("others"):
+        names = listed(dict.fromkeys(name.partition("/")[0] for name in others))
+        kinds = {"same": "the data set's own", "other": "those", "all": "both"}
+        used = ", or ".join(kinds[kind] for kind in np.ravel(run.record["protocol"]["sources"]))
+        yield f"{counted(len(others), 'subject')} of {names} could be sources too; the study took {used}."
     choices = {method: "selected among them" for method, *_ in run.diagnostics_of("selection")}
     choices |= {method: "chose one of them" for method, *_ in run.diagnostics_of("golden")}
     counts = collections.defaultdict(set)
@@ -205,10 +226,15 @@ def _settings(run: Run) -> Iterator[str]:
     for values in run.results.drop_duplicates("variant")["swept"]:
         for key, value in values.items():
             swept.setdefault(key, {})[value] = None
-    for key in ("protocol", "task", "fraction", "order", "golden", "stop_at", "model"):  # named above
-        swept.pop(key, None)
+    for key in ("protocol", "task", "fraction", "order", "golden", "stop_at", "model", "shots", "sources"):
+        swept.pop(key, None)  # named above
+    if swept.pop(TUNED, None):
+        yield "For `tuned`, each split chose among the settings on its sources or its calibration alone."
     if swept:
-        ranges = [f"{key} ({', '.join(map(_values, choices))})" for key, choices in swept.items()]
+        ranges = [
+            f"{key} ({('; ' if key in ('band', 'trial') else ', ').join(map(_values, choices))})"
+            for key, choices in swept.items()
+        ]
         yield f"The study varied {listed(ranges)}."
 
 

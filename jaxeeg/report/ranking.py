@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxeeg.config.sweeps import variant_name
+from jaxeeg.config.sweeps import TUNED, variant_name
 from jaxeeg.errors import unknown
 from jaxeeg.evaluation.statistics import ALPHA, mean_interval, paired_tests
 from jaxeeg.report.cautions import REVERSALS
-from jaxeeg.report.run import POINT, Run, comparable, stopped_early, variants_without
+from jaxeeg.report.other_labs import worth
+from jaxeeg.report.run import POINT, Run, comparable, reportable, stopped_early, variants_without
 from jaxeeg.report.significance import futility
 from jaxeeg.report.style import listed, titled
 from jaxeeg.report.summaries import with_variant
 
 # Swept keys that change the problem and not the decoder. Each of their values has a ranking of its own.
-_CIRCUMSTANCES = ("task", "fraction", "order", "golden")
+_CIRCUMSTANCES = ("task", "fraction", "order", "golden", "shots")
+# Swept keys whose values are rivals in their own right. Any other is a setting, which no test may choose.
+_RIVALS = (*_CIRCUMSTANCES, TUNED, "model", "protocol", "stop_at", "sources", "groups", "ablation", "start")
 
 
 class Finding(NamedTuple):
@@ -122,6 +125,22 @@ def _verdict(scores: pd.DataFrame, reference: str, tests: pd.DataFrame, guessing
     return " ".join(filter(None, sentences))
 
 
+def _untuned(rows: pd.DataFrame, scores: pd.DataFrame) -> str:
+    """Declines to name a winner that is only the best of a method's swept settings."""
+    best = scores.columns[0]
+    rivals = variants_without(rows, *{key for values in rows["swept"] for key in values} - set(_RIVALS))
+    families = rows["method"] + " " + rivals
+    siblings = rows.loc[families == families[rows["entry"] == best].iloc[0], "entry"].unique()
+    if len(siblings) < 2:
+        return ""
+    means, method = scores[siblings].mean(), rows.loc[rows["entry"] == best, "method"].iloc[0]
+    return (
+        f"No winner is named. The {len(siblings)} settings of `{method}` score {means.min():.1f} to "
+        f"{means.max():.1f}%, and the best of those is picked by its own test trials, which flatters it. "
+        "For a score that can be reported, run again with --config.protocol.tune=true."
+    )
+
+
 def _table(rows: pd.DataFrame, scores: pd.DataFrame, reference: str, tests: pd.DataFrame) -> pd.DataFrame:
     entries, against = rows.groupby("entry"), tests.set_index("first")
     means = rows.groupby(["entry", "subject"])[["decision_s", "itr"]].mean().groupby("entry").mean()
@@ -154,13 +173,13 @@ def finding(run: Run) -> Finding:
     """Ranks a run's methods by balanced accuracy. Runs that do not pair up are each ranked alone."""
     verdicts, tables, caveats = {}, {}, []
     for label, part in ({"": run} if run.paired else run.parts).items():
-        for group, rows in _groups(part.results):
+        for group, rows in _groups(reportable(part.results)):
             name, reference = titled(label, group), _reference(rows, run.reference.removeprefix(f"{label}: "))
             scores = 100 * rows.pivot_table("balanced_accuracy", "subject", "entry", sort=False)
             scores = scores[scores.mean().sort_values(ascending=False, kind="stable").index]
             tests = paired_tests(scores, [(entry, reference) for entry in scores if entry != reference])
             guessing = part.guessing(rows["variant"].iloc[0])[1]
-            verdicts[name] = _verdict(scores, reference, tests, guessing)
+            verdicts[name] = _untuned(rows, scores) or _verdict(scores, reference, tests, guessing)
             tables[name] = _table(rows, scores, reference, tests)
             caveats.append(futility(tests))
             if (points := _points_text(rows)) and tables[name]["at"].isna().all():
@@ -168,4 +187,6 @@ def finding(run: Run) -> Finding:
     if not tables:
         return Finding({}, [], pd.DataFrame())
     table = with_variant(tables, "setting").replace("", np.nan).dropna(axis=1, how="all")
-    return Finding(verdicts, list(filter(None, dict.fromkeys([*caveats, run.chance_text]))), table)
+    return Finding(
+        verdicts, list(filter(None, dict.fromkeys([*worth(run), *caveats, run.chance_text]))), table
+    )

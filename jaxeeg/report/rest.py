@@ -27,7 +27,7 @@ def features(run: Run) -> Iterator[Block]:
             kinds,
             names,
         )
-        others = run.others(subjects[0])
+        others = run.sources_of(subjects[0], point)
         shown = first["sampling/owner"] < _MOST_SOURCES
         people = ["target, real"] * len(real) + ["target, calibrated"] * len(calibrated)
         people += [f"source {others[owner]}" for owner in first["sampling/owner"][shown]]

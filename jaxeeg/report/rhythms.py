@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxeeg.report.run import Run
+from jaxeeg.report.run import Run, reportable
 from jaxeeg.report.scalp import can_be_mapped, scalp_figure
 from jaxeeg.report.style import Block, panels, titled
 
@@ -55,7 +55,7 @@ def patterns(run: Run) -> Iterator[Block]:
         return
     first, second = run.info["classes"][:2]
     rows = pd.DataFrame({"subject": described["subjects"], "trial": described["trials"]})
-    trials = run.predictions.query("label in (@first, @second) and seed == @run.record['seed']")
+    trials = reportable(run.predictions).query("label in (@first, @second) and seed == @run.record['seed']")
     trials = trials.merge(rows.reset_index(names="row"))
     if not len(trials):
         return

@@ -12,7 +12,8 @@ import pandas as pd
 from jaxeeg import upgrades
 from jaxeeg._internal import files
 from jaxeeg._internal.nested import choices
-from jaxeeg.config.sweeps import variant_name
+from jaxeeg.config.sweeps import TUNED, variant_name
+from jaxeeg.data.loading import choose_subjects
 from jaxeeg.errors import InputError, require
 from jaxeeg.evaluation.metrics import GAZE_SHIFT, information_transfer_rate
 from jaxeeg.evaluation.statistics import guessing_range
@@ -113,9 +114,16 @@ class Run:
         splits = rows.groupby(SPLIT, dropna=False, sort=False).ngroup()
         return rows.loc[splits == splits.iloc[0], "label"].to_numpy()
 
-    def others(self, subject: str) -> list[str]:
-        """Returns everyone else, in the order of a diagnostic's axis of sources."""
-        return [other for other in self.record["cohort"]["subjects"] if other != subject]
+    def sources_of(self, subject: str, point: str) -> list[str]:
+        """Returns a target's sources, in the order of a diagnostic's axis of sources."""
+        swept: dict[str, Any] = next(iter(self.results.loc[self.results["point"] == point, "swept"]), {})
+        protocol = {key: swept.get(key, value) for key, value in self.record["protocol"].items()}
+        targets, others = self.record["cohort"]["subjects"], self.record["cohort"].get("others", ())
+        if protocol["golden"]:
+            return choose_subjects([*targets, *others], [protocol["golden"]])
+        count = protocol.get("groups") or len(targets)
+        same = [name for name in targets if name not in targets[targets.index(subject) % count :: count]]
+        return {"same": same, "other": list(others), "all": [*same, *others]}[protocol.get("sources", "all")]
 
     def described(self, name: str) -> dict[str, np.ndarray]:
         """Returns the arrays of one of the cohort's descriptions, if it was stored."""
@@ -169,7 +177,8 @@ def _require_whole(folder: Path, record: dict[str, Any], *tables: pd.DataFrame) 
     results, predictions, timings, failures = tables
     remedy = "Run the study again: it rewrites its tables, and computes nothing that it has."
     everyone = set(results["subject"]) | set(failures["subject"])
-    subjects = record["protocol"]["golden"] or len(everyone) >= len(record["cohort"]["subjects"])
+    some_untested = record["protocol"]["golden"] or "sessions" in choices(record["protocol"]["name"])
+    subjects = some_untested or len(everyone) >= len(record["cohort"]["subjects"])
     require(
         subjects and len(results) == len(timings),
         f"{folder}/results.csv or timings.csv is cut short. {remedy}",
@@ -226,6 +235,12 @@ def by_variant(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     swept = {text: values.items() for text, values in zip(table["variant"], table["swept"], strict=True)}
     finest = [text for text, values in swept.items() if not any(values < other for other in swept.values())]
     return [(text, table[[values.items() <= swept[text] for values in table["swept"]]]) for text in finest]
+
+
+def reportable(results: pd.DataFrame) -> pd.DataFrame:
+    """Leaves out the settings that a method's `tuned` chose among, since their best is chosen by the test."""
+    is_tuned = pd.Series([TUNED in values for values in results["swept"]], results.index, bool)
+    return results[is_tuned | ~results["method"].isin(results.loc[is_tuned, "method"])]
 
 
 def comparable(results: pd.DataFrame) -> pd.DataFrame:

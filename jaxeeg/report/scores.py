@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from jaxeeg.data import drop_log
 from jaxeeg.evaluation.statistics import mean_interval
-from jaxeeg.report.run import Run, by_subject, by_variant, comparable
+from jaxeeg.report.run import Run, by_subject, by_variant, comparable, reportable
 from jaxeeg.report.style import COLOURS, Block, legend, panels, titled
-from jaxeeg.report.summaries import averaging_text, summary, sweep_grid, with_variant
+from jaxeeg.report.summaries import averaging_text, mean_and_deviation, summary, sweep_grid, with_variant
 
 _MOST_LABELLED_CLASSES = 12
 _MOST_SHARES = 5  # classes
@@ -30,7 +30,7 @@ def overview(run: Run) -> Iterator[Block]:
 
 
 def _scores_by_variant(run: Run) -> dict[str, pd.DataFrame]:
-    return {name: 100 * by_subject(comparable(rows)) for name, rows in by_variant(run.results)}
+    return {name: 100 * by_subject(comparable(rows)) for name, rows in by_variant(reportable(run.results))}
 
 
 def spread(run: Run) -> Iterator[Block]:
@@ -73,17 +73,22 @@ def _subject_grids(parts: dict[str, pd.DataFrame], chance: float) -> Figure:
     return figure
 
 
+def _with_summary(scores: pd.DataFrame) -> pd.DataFrame:
+    last = scores.apply(mean_and_deviation).to_frame("mean ± SD").T
+    return pd.concat([scores.astype(object), last]).rename_axis("subject").reset_index()
+
+
 def subjects(run: Run) -> Iterator[Block]:
     """Every subject's score with every method."""
     parts = _scores_by_variant(run)
-    table = with_variant({name: scores.reset_index() for name, scores in parts.items()})
+    table = with_variant({name: _with_summary(scores) for name, scores in parts.items()})
     text = f"Balanced accuracy in percent. {averaging_text(run.results)}"
     yield Block("subjects", "Subjects", text, table, _subject_grids(parts, min(map(run.chance, parts))))
 
 
 def confusions(run: Run) -> Iterator[Block]:
     """A confusion matrix for each method, and each class's F1."""
-    groups = list(run.predictions.groupby(["method", "variant"], sort=False))
+    groups = list(reportable(run.predictions).groupby(["method", "variant"], sort=False))
     figure, axes = panels(len(groups), 4, 2.5)
     f1: list[dict[str, object]] = []
     labelled: list[str] = []

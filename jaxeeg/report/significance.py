@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.evaluation import statistics
-from jaxeeg.report.run import POINT, Run, by_subject, by_variant, comparable, point_label
+from jaxeeg.report.run import POINT, Run, by_subject, by_variant, comparable, point_label, reportable
 from jaxeeg.report.style import Block, counted, titled
 from jaxeeg.report.summaries import averaging_text, with_variant
 
@@ -40,7 +40,7 @@ def all_pairs(run: Run) -> Iterator[Block]:
     """Signed-rank tests between all methods."""
     tables = {
         name: statistics.paired_tests(100 * by_subject(comparable(rows)))
-        for name, rows in by_variant(run.results)
+        for name, rows in by_variant(reportable(run.results))
     }
     if tables := {name: table for name, table in tables.items() if len(table)}:
         futile = [name for name, table in tables.items() if futility(table)]

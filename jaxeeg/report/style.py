@@ -27,6 +27,7 @@ RC: Any = {
     "legend.frameon": False,
     "lines.markersize": 4,
     "svg.fonttype": "none",  # text stays text, for an editor
+    "pdf.fonttype": 42,  # TrueType, since journals refuse Type 3
     "svg.hashsalt": "jaxeeg",  # the same figure gives the same file
     "text.parse_math": False,  # a name from a user's file may hold a dollar sign
 }

@@ -10,7 +10,8 @@ from jaxeeg.report.run import POINT, stopped_early
 def summary(results: pd.DataFrame) -> pd.DataFrame:
     """Returns each method's scores over subjects at each sweep point, in percent."""
     keys = ["point", "method", "access"]
-    metrics = ["n_calibration", "balanced_accuracy", "accuracy", "auc", "itr", "decision_s"]
+    metrics = ["n_calibration", "balanced_accuracy", "accuracy", "auc", "kappa", "itr", "decision_s"]
+    results = results.assign(kappa=results.get("kappa", np.nan))  # which earlier releases did not store
     subjects = results.groupby([*keys, "subject"], sort=False)[metrics].mean().groupby(keys, sort=False)
     scores, means = subjects["balanced_accuracy"], subjects.mean()
     intervals = np.clip([mean_interval(values.to_numpy()) for _, values in scores], 0, 1)
@@ -25,12 +26,18 @@ def summary(results: pd.DataFrame) -> pd.DataFrame:
         "best": 100 * scores.max(),
         "accuracy %": 100 * means["accuracy"],
         "AUC %": 100 * means["auc"],
+        "Cohen's kappa": means["kappa"],
         "decision s": means["decision_s"] if stopped_early(results).any() else np.nan,
         "ITR bit/min": means["itr"],
     }
     frame = pd.DataFrame(table).dropna(axis=1, how="all").reset_index()
     frame = frame.iloc[np.argsort(pd.factorize(frame["point"])[0], kind="stable")]
     return frame if frame["point"].str.len().any() else frame.drop(columns="point")
+
+
+def mean_and_deviation(scores: pd.Series) -> str:
+    """Returns scores as papers sum them up."""
+    return f"{scores.mean():.1f}" + (f" ± {scores.std():.1f}" if scores.count() > 1 else "")
 
 
 def sweep_grid(results: pd.DataFrame) -> pd.DataFrame | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.report.embedding import draw_embedding, sample
-from jaxeeg.report.run import Run, variants_without
+from jaxeeg.report.run import Run, reportable, variants_without
 from jaxeeg.report.style import Block, legend, line_style, panels, titled
 
 _METRICS = {"balanced_accuracy": ("Balanced accuracy (%)", 100), "itr": ("ITR (bit/min)", 1)}
@@ -64,7 +64,7 @@ def _as_number(value: object) -> float:
 def settings(run: Run) -> Iterator[Block]:
     """Accuracy against each numeric setting that was swept."""
     values = pd.DataFrame(list(run.results["swept"]), run.results.index).map(_as_number)
-    for number, key in enumerate(values.columns[values.nunique() > 1]):
+    for number, key in enumerate(values.columns[values.nunique() > 1].drop("shots", errors="ignore")):
         others = variants_without(run.results, key)
         rows = run.results.assign(
             value=values[key], series=list(map(titled, run.results["method"], others)), one=0
@@ -73,6 +73,51 @@ def settings(run: Run) -> Iterator[Block]:
         yield _curves(
             f"setting-{number}", rows.dropna(subset="value"), "value", label, "balanced_accuracy", ["one"]
         )
+
+
+def shots(run: Run) -> Iterator[Block]:
+    """Accuracy against the labelled calibration trials, beside the levels of methods that take no label."""
+    results = reportable(run.results)
+    results = results.assign(
+        shots=[values.get("shots", 0) for values in results["swept"]],
+        series=list(map(titled, results["method"], variants_without(results, "shots"))),
+        window_s=results["window_s"].fillna(0),
+    )
+    labelled = results[(results["access"] == "labelled") & (results["shots"] > 0)]
+    if labelled["shots"].nunique() < 2:
+        return
+    apart = ["window_s"] if labelled["window_s"].any() else ["one"]
+    label = "Labelled calibration trials of each class"
+    block = _curves("shots", labelled.assign(one=0), "shots", label, "balanced_accuracy", apart)
+    assert block.figure is not None
+    levels = results[results["access"] != "labelled"]
+    names = list(dict.fromkeys([*labelled["series"], *levels["series"]]))
+    for axis, window in zip(block.figure.axes, np.sort(labelled["window_s"].unique()), strict=True):
+        for name, rows in levels[levels["window_s"] == window].groupby("series", sort=False):
+            level = 100 * rows.groupby("subject")["balanced_accuracy"].mean().mean()
+            look = line_style(names.index(name), linestyle="--", marker="", linewidth=1)
+            axis.axhline(level, label=f"{name} (no labels)", **look)
+    block.figure.legends.clear()
+    legend(block.figure, block.figure.axes)
+    text = "Mean and standard error over subjects. Every point is tested on the same trials."
+    yield block._replace(title="Accuracy by labelled trials", text=text)
+
+
+def tuned(run: Run) -> Iterator[Block]:
+    """Which settings `tuned` chose, and how often."""
+    if "chosen" not in run.results or not len(rows := run.results[run.results["chosen"] != ""]):
+        return
+    counts = rows.groupby(["method", "point", "chosen"], sort=False).size().rename("splits").reset_index()
+    counts["share %"] = (
+        100 * counts["splits"] / counts.groupby(["method", "point"])["splits"].transform("sum")
+    )
+    text = (
+        "Each split chose the settings of the best balanced accuracy outside its test: on a network's "
+        "validation trials, on folds of the calibration, or on held-out sources. Report `tuned`. The best of "
+        "the single settings below is picked by its test score, which flatters it."
+    )
+    order = ["method", "point", "splits"]
+    yield Block("tuned", "What was chosen", text, counts.sort_values(order, ascending=[True, True, False]))
 
 
 def selected_sources(run: Run) -> Iterator[Block]:
@@ -88,7 +133,9 @@ def selected_sources(run: Run) -> Iterator[Block]:
     if counts:
         table = pd.concat(counts).pivot_table("sources", "subject", "series", sort=False).astype(float)
         table.loc["mean"] = table.mean()
-        n_sources = len(run.record["cohort"]["subjects"]) - 1
+        n_sources = max(
+            shares.shape[1] for *_, each in run.diagnostics_of("selection") for shares in each.values()
+        )
         text = f"Of {n_sources}; the mean over classes, bands, windows and calibration blocks."
         yield Block("selection", "Sources selected", text, table.rename_axis(columns=None).reset_index())
 

@@ -18,7 +18,9 @@ _CONTROLS = (
     ("augmented", "scratch"),
     ("transfer", "scratch"),
     ("transfer_augmented", "transfer"),
+    ("restl", "rest_statistics"),
     ("restl", "disentangled"),
+    ("fine_tuned", "unlabelled_aligned"),
 )
 
 
@@ -55,10 +57,9 @@ def gains(run: Run) -> Iterator[Block]:
 def golden_subjects(run: Run) -> Iterator[Block]:
     """Whose classifier served each target."""
     rows = []
-    for method, _, subjects, arrays in run.diagnostics_of("golden"):
+    for method, point, subjects, arrays in run.diagnostics_of("golden"):
         for subject, merits in zip(subjects, arrays["choosing/merit"], strict=True):
-            others = run.others(subject)
-            golden = others[merits.argmax()] if len(merits) == len(others) else "as in protocol.golden"
+            golden = run.sources_of(subject, point)[merits.argmax()]
             rows.append((method, subject, golden, 100 * float(merits.max())))
     if rows:
         table = pd.DataFrame(rows, columns=["method", "target", "golden subject", "their validation score %"])

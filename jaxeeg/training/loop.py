@@ -56,6 +56,7 @@ class TrainState(NamedTuple):
     best: Variables
     merit: Float[Array, ""]
     curves: dict[str, Float[Array, " epoch"]]
+    validation: dict[str, Float[Array, ""]]  # of `best`, if the task validates
 
 
 def _optimizer(settings: TrainSettings, rate: Array) -> optax.GradientTransformation:
@@ -78,7 +79,8 @@ def start(task: Task, settings: TrainSettings) -> TrainState:
     names = _term_names(task) + (["validation_loss", "validation_accuracy"] if task.validate else [])
     curves = {name: jnp.zeros(settings.epochs) for name in names}
     optimizer = _optimizer(settings, jnp.float32(settings.learning_rate)).init(task.variables["params"])
-    return TrainState(task.variables, optimizer, task.variables, jnp.float32(-jnp.inf), curves)
+    validation = {"accuracy": jnp.float32(jnp.nan)} if task.validate else {}
+    return TrainState(task.variables, optimizer, task.variables, jnp.float32(-jnp.inf), curves, validation)
 
 
 def step(
@@ -121,7 +123,10 @@ def run_epoch(
     better = (scores.merit >= state.merit) | (settings.select == "last")
     best = jax.tree.map(lambda new, old: jnp.where(better, new, old), state.variables, state.best)
     state = _record(state, epoch, {"validation_loss": scores.loss, "validation_accuracy": scores.accuracy})
-    return state._replace(best=best, merit=jnp.where(better, scores.merit, state.merit))
+    validation = {"accuracy": jnp.where(better, scores.accuracy, state.validation["accuracy"])}
+    return state._replace(
+        best=best, merit=jnp.where(better, scores.merit, state.merit), validation=validation
+    )
 
 
 def _record(state: TrainState, epoch: Array, values: dict[str, Array]) -> TrainState:
@@ -133,4 +138,7 @@ def finish(state: TrainState) -> dict[str, PyTree]:
     """Returns the kept variables and the curves. After a divergence the parameters are NaN, so it shows."""
     sound = jnp.isfinite(jnp.stack(list(state.curves.values()))).all()
     params = jax.tree.map(lambda value: jnp.where(sound, value, jnp.nan), state.best["params"])
-    return {"variables": state.best | {"params": params}, "diagnostics": {"curves": state.curves}}
+    diagnostics = {"curves": state.curves}
+    if state.validation:
+        diagnostics["validation"] = {"accuracy": jnp.where(sound, state.validation["accuracy"], jnp.nan)}
+    return {"variables": state.best | {"params": params}, "diagnostics": diagnostics}

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Validation
 
-UNEQUAL = 1.5  # ratio of the largest class to the smallest, above which loss is a poor guide
+_UNEQUAL = 1.5  # ratio of the largest class to the smallest, above which loss is a poor guide
 
 
 def class_weights(counts: Float[Array, " label"]) -> Float[Array, " label"]:
@@ -45,7 +45,7 @@ def validate(
         return shares @ cross_entropy(logits, batch.labels), shares @ (logits.argmax(-1) == batch.labels)
 
     loss, accuracy = held_out.sum(scores)
-    by_accuracy = (select == "accuracy") | (counts.max() > UNEQUAL * counts.min() + 2)
+    by_accuracy = (select == "accuracy") | (counts.max() > _UNEQUAL * counts.min() + 2)
     return Validation(loss, accuracy, jnp.where(by_accuracy, accuracy - 1e-4 * loss, -loss))
 
 

@@ -57,6 +57,8 @@ def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, m
     config = config | {"model": {"name": model}} if model else config
     if is_streaming(name):
         config = config | {"protocol": config["protocol"] | {"name": "stream"}}
+    if name in ("csp", "fbcsp", "tangent", "fine_tuned"):
+        config = config | {"protocol": config["protocol"] | {"shots": 5}}
     (condition,), _ = conditions.plan(config, cohort, [name])
     method, exported, lowered = condition.method, name in EXPORTED and not model, []
 

@@ -15,7 +15,7 @@ _FEWEST_PEOPLE = 3
 _FEWEST_CHANNELS, _FEWEST_LAYOUTS = 6, 5  # to tell a usual layout
 _FEWEST_TRIALS = 100  # for the response to any stimulus
 _FEWEST_WINDOWS = 8  # for the channels' correlations
-_OTHER_REFERENCE = 0.35  # in the mean correlation between channels
+OTHER_REFERENCE = 0.35  # in the mean correlation between channels
 _ALIKE, _UNLIKE = 0.6, 0.2  # cosines between layouts, or between rhythms
 _PERMUTED = 0.1
 _AGREEING, _OPPOSED = 0.2, -0.1  # cosines between responses
@@ -93,7 +93,7 @@ def differences(profile: Profile, usual: Mapping[str, Any]) -> Iterator[str]:
     """Yields a sentence for each way in which a person is unlike the `typical` one."""
     if "common" in usual and profile.correlations.any():
         common = _pairs(profile.correlations).mean()
-        if abs(common - usual["common"]) > _OTHER_REFERENCE:
+        if abs(common - usual["common"]) > OTHER_REFERENCE:
             yield (
                 f"the channels correlate by {common:.2f} on average, and the others' by "
                 f"{usual['common']:.2f}, so the reference may differ. The recordings are used as they are; "

@@ -41,7 +41,7 @@ class Aligning(AlignSettings):
     by: str = setting(
         "none",
         "what aligns a network's sessions: `none`, `rest`, `unlabelled` trials, or the trials so far, "
-        "`online`; `auto` is `rest` for the methods that see rest anyway",
+        "`online`; `auto` takes what the method sees anyway",
     )
 
     unread: ClassVar[tuple[str, ...]] = ()
@@ -127,9 +127,10 @@ def _beforehand(method: Method, align: Aligning) -> Method:
             state, tests.aligned(jnp.tile(state["whitener"], (tests.n_sessions, 1, 1)))
         )
 
+    seen = Access.REST if align.by == "rest" else Access.UNLABELLED
     return dataclasses.replace(
         method,
-        access=Access.REST if align.by == "rest" else Access.UNLABELLED,
+        access=Access.LABELLED if method.access is Access.LABELLED else seen,
         final=with_whitener(method.final),
         predict=predict,
         inspect=method.inspect and on_whitened_tests(method.inspect),
@@ -141,7 +142,7 @@ def _beforehand(method: Method, align: Aligning) -> Method:
 def _online(info: Info, method: Method, align: Aligning) -> Method:
     """Aligns each trial by the trials so far, itself included."""
     if method.access is not Access.NONE:
-        raise NotApplicable("it needs the person's rest beforehand, so align.by cannot be online")
+        raise NotApplicable(f"it needs {method.access.value} data beforehand, so align.by cannot be online")
     require(align.shrinkage > 0, "align.shrinkage is 0, but a mean of a few trials needs some. Try 0.01.")
 
     def start(_: PRNGKeyArray, __: Examples, state: State) -> State:

@@ -1,5 +1,7 @@
 """Augmentation and alignment as settings of imagery networks, on planted band power."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from recordings import CHANNELS, SFREQ, study
@@ -7,17 +9,24 @@ from recordings import CHANNELS, SFREQ, study
 from jaxeeg import cohort_from_arrays, load_config, write_report
 from jaxeeg.evaluation import conditions
 from jaxeeg.evaluation.study import checked
+from jaxeeg.methods.parts.classifier import Classifier
+from jaxeeg.methods.parts.scaling import UNSCALED
+from jaxeeg.methods.registry import read_section
+from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.report.cautions import warnings_of
 from jaxeeg.report.rhythms import desynchronisation, patterns
+from jaxeeg.training.examples import Examples
+from jaxeeg.training.settings import TrainSettings
 
 SHORT = {"train.epochs": 6, "protocol.groups": 2}
 N_TRIALS = 24
+MIRRORED = np.array([1, 0, 4, 3, 2, 5])
 
 
-def people(gains=1.0, labels=None, evoked=0.0):
+def people(gains=1.0, evoked=0.0):
     """The left hand weakens C4, and the right hand C3. `gains` are each person's, for each channel."""
     rng, owners = np.random.default_rng(0), np.repeat(np.arange(4), N_TRIALS)
-    labels = rng.permutation(len(owners)) % 2 if labels is None else labels
+    labels = rng.permutation(len(owners)) % 2
     rest, signals = windows = rng.normal(size=(2, len(owners), len(CHANNELS), 64))
     signals[np.arange(len(owners)), 4 - 2 * labels] *= 0.4
     signals[labels == 1, 3, 20:30] += evoked
@@ -40,14 +49,18 @@ def test_alignment_decodes_people_whose_gains_mislead_the_plain_network(tmp_path
     assert scores["baseline"] < 0.75 and scores.drop("baseline").min() > 0.9
 
 
-def test_mirroring_teaches_a_class_from_its_counterpart(tmp_path):
-    """The sources of 0 and 2 have only one trial of the right hand each."""
-    labels = np.arange(4 * N_TRIALS).reshape(4, -1) % 2
-    labels[[1, 3], 2:] = 0
-    sweep = {"methods": "baseline", "train.mirror": (False, True)}
-    results, _ = study("resTL", tmp_path, SHORT | sweep, people(labels=labels.ravel()))
-    scores = results[results["subject"].astype(int) % 2 == 0].groupby("variant")["balanced_accuracy"].mean()
-    assert scores["mirror=True"] > max(0.9, scores["mirror=False"] + 0.05)
+def test_a_batch_is_mirrored_with_its_labels_and_both_sides_get_the_same_scores():
+    cohort = people()
+    (condition,), _ = planned({"methods": "baseline"}, cohort)
+    train = read_section(condition.variant.config, "train", TrainSettings)
+    classifier = Classifier(cohort.info, plain_network(cohort.info, ModelSettings()), UNSCALED, mirrors=True)
+    signals, labels = map(jnp.asarray, (cohort.trials.signals, cohort.trials.labels))
+    variables, examples = classifier.init(jax.random.key(0), {}), Examples.of(signals, labels, len(labels), 1)
+    x, batch = classifier.drawn(jax.random.key(0), variables, examples, jnp.arange(len(labels)), train)
+    assert 0.3 < np.mean(batch.labels != labels) < 0.7
+    np.testing.assert_array_equal(x.std(-1).argmin(1), 4 - 2 * batch.labels)
+    logits, across = (classifier.logits(variables, signals[:, rows]) for rows in (np.arange(6), MIRRORED))
+    np.testing.assert_allclose(logits, across[:, ::-1], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +96,7 @@ def test_shifts_that_would_destroy_an_evoked_response_are_named(evoked, shift):
 def test_a_network_takes_its_own_rate_unless_one_is_given(given, rate):
     def training(overrides):
         (condition,), _ = planned({"methods": "baseline", "model.name": "cram"} | overrides, people())
-        return condition.method.final.settings
+        return next(stage.settings for stage in condition.method.stages if stage.steps)
 
     assert training(given).learning_rate == rate
 
