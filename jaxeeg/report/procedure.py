@@ -229,7 +229,7 @@ def _settings(run: Run) -> Iterator[str]:
     for key in ("protocol", "task", "fraction", "order", "golden", "stop_at", "model", "shots", "sources"):
         swept.pop(key, None)  # named above
     if swept.pop(TUNED, None):
-        yield "For `tuned`, each split chose among the settings on its sources or its calibration alone."
+        yield "In the variant tuned, each split chose its settings on its sources or its calibration alone."
     if swept:
         ranges = [
             f"{key} ({('; ' if key in ('band', 'trial') else ', ').join(map(_values, choices))})"

@@ -62,6 +62,8 @@ def patterns(run: Run) -> Iterator[Block]:
     truth = trials.drop_duplicates("row")
     maps = {"true class": _pattern(truth.assign(contrast=truth["label"] == second), described["features"])}
     trials["contrast"] = trials[f"score_{second}"] - trials[f"score_{first}"]
+    if trials.groupby(["method", "point"]).ngroups > _MOST_MAPPED:
+        trials = trials[trials["point"] == trials.groupby("method")["point"].transform("last")]
     for (method, point), scored in list(trials.groupby(["method", "point"], sort=False))[:_MOST_MAPPED]:
         maps[titled(method, point).replace(", ", "\n")] = _pattern(scored, described["features"])
     values = np.stack(list(maps.values()), 1)

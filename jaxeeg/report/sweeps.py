@@ -113,8 +113,8 @@ def tuned(run: Run) -> Iterator[Block]:
     )
     text = (
         "Each split chose the settings of the best balanced accuracy outside its test: on a network's "
-        "validation trials, on folds of the calibration, or on held-out sources. Report `tuned`. The best of "
-        "the single settings below is picked by its test score, which flatters it."
+        "validation trials, on folds of the calibration, or on held-out sources. Report the variant tuned. "
+        "The best of the single settings below is picked by its test score, which flatters it."
     )
     order = ["method", "point", "splits"]
     yield Block("tuned", "What was chosen", text, counts.sort_values(order, ascending=[True, True, False]))
