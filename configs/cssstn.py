@@ -19,6 +19,7 @@ PRESETS = {
 }
 
 STREAM_METHODS = ("evoked_online", "evoked_sources")
+SELECTION_METHODS = ("erp_speller", *STREAM_METHODS, "toeplitz_lda", "evoked_bayes")
 
 _BASE = {
     "methods": (

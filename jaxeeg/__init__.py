@@ -13,6 +13,7 @@ _HOMES = {
     "Decoder": "decoder.decoder",
     "Info": "info",
     "InputError": "errors",
+    "LiveDecoder": "live.decoder",
     "MethodClassifier": "estimators",
     "Trials": "data.cohort",
     "cohort_from_arrays": "data.in_memory",

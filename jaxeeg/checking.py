@@ -60,7 +60,7 @@ def check_method(config: Any, method: str, cohort: Cohort | None = None) -> None
 
 def _scores(condition: Condition, splits: Sequence[Split], devices: int = 1, chunk: int = 1) -> _Scores:
     """Returns the first split's scores."""
-    point, _, cohort, method, _, _ = condition
+    point, _, cohort, method, _, *_ = condition
     graph = JobGraph(cohort, method, splits, point.seed, Tracer(reads_trials=False), str(point))
     with Runner(jax.local_devices()[:devices], chunk) as runner:
         runner.complete(graph)
@@ -122,7 +122,7 @@ def _with_more_padding(condition: Condition) -> Iterator[Condition]:
 
 
 def _decoders_scores(condition: Condition, split: Split) -> _Scores:
-    point, variant, cohort, method, _, _ = condition
+    point, variant, cohort, method, _, *_ = condition
     windows = (point.window_s,) if point.window_s else ()
     config = with_values(variant.config, {"protocol.windows": windows})
     decoder = Decoder.train(config, point.method, cohort.of_subjects(split.sources or cohort.subjects))

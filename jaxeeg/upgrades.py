@@ -83,9 +83,13 @@ def upgrade(record: dict[str, Any]) -> dict[str, Any]:
     """
     if record["format_version"] >= FORMAT_VERSION:
         return record
+    # A frequency of 0, which only arrays could give, was a class like any other.
+    info = record["info"] if "config" in record else record["cohort"]["info"]
+    idle = {"protocol.false_starts": 0.0} if 0 in info.get("frequencies", ()) else {}
     if "config" in record:
-        return record | {"config": completed(with_values(record["config"], _lacking(record["config"])))}
-    lacking = _lacking(record)
+        lacking = _lacking(record["config"]) | idle
+        return record | {"config": completed(with_values(record["config"], lacking))}
+    lacking = _lacking(record) | idle
     earlier = _EARLIER_IMAGERY.items() if experiment_name(record) == "resTL" else ()
     at_defaults = [key for key, value in flatten(record) if (key, value) in earlier]
     facts = {

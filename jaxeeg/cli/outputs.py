@@ -50,6 +50,6 @@ def new_table(options: Namespace) -> Path:
 def save_decoder(decoder: Decoder, options: Namespace) -> int:
     """Saves a decoder to --out, and says what comes next."""
     decoder.save(options.out, options.overwrite)
-    following = "predict" if decoder.ready else f"adapt it on a person's {decoder.access} data"
+    following = "predict, or live" if decoder.ready else f"adapt it on a person's {decoder.access} data"
     print(f"Saved {decoder.method} in {options.out}. Next: {following}.")
     return 0

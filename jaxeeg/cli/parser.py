@@ -66,20 +66,57 @@ def _parser() -> argparse.ArgumentParser:
     train.add_argument("--method", metavar="NAME", help="the method, unless the config names only one")
     adapt = command("adapt", "Fit a decoder to one person.")
     predict = command("predict", "Write a label and class scores for each event.")
-    for subparser in (adapt, predict):
-        subparser.add_argument("decoder", metavar="DECODER", help="a decoder's folder")
-        subparser.add_argument("recordings", nargs="+", metavar="RECORDING", help="one person's files")
-        subparser.add_argument("--config", metavar="FILE.py", help="yours, if it registers what is needed")
-        subparser.add_argument("--manifest", metavar="FILE", help="a dataset.toml that says how to read them")
-        subparser.add_argument(
-            "--cue", action="append", default=[], metavar="CODE", help="an event of unknown class"
-        )
-    for subparser in (train, adapt):
+
+    new = command("new", "Make an SSVEP decoder or a speller with no cohort.")
+    new.epilog = _OVERRIDES_HELP
+    new.add_argument("--manifest", metavar="FILE", help="a dataset.toml with the facts below")
+    new.add_argument("--sfreq", type=float, metavar="HZ", help="the sampling rate")
+    new.add_argument("--channels", default="", metavar="A,B", help="the electrodes")
+    new.add_argument(
+        "--frequencies", default="", metavar="HZ,HZ", help="the stimuli; 0 adds the answer nothing"
+    )
+    new.add_argument(
+        "--symbols", default="", metavar="ABC,DEF", help="a grid's rows; columns are coded first"
+    )
+    new.add_argument("--repetitions", type=int, metavar="N", help="how often each code comes in a selection")
+    new.add_argument("--pause", type=float, metavar="SECONDS", help="the time without a flash that ends one")
+    new.add_argument("--boundary", metavar="CODE", help="the marker that ends one")
+    new.add_argument("--method", metavar="NAME", help="by default fbcca or erp_speller")
+
+    live = command("live", "Decode a stream over LSL until Ctrl-C, or replay a recording.")
+    live.add_argument("--stream", default="", metavar="NAME", help="the LSL stream of EEG")
+    live.add_argument("--markers", default="", metavar="NAME", help="the LSL stream of markers")
+    live.add_argument(
+        "--every", type=float, default=0.0, metavar="SECONDS", help="slide a window, with no markers"
+    )
+    live.add_argument(
+        "--publish", default="jaxeeg", metavar="NAME", help="the decisions' stream (default: jaxeeg)"
+    )
+    live.add_argument("--channels", default="", metavar="A,B", help="names for all of the stream's channels")
+    live.add_argument(
+        "--unit", default="", metavar="uV", help="the stream's unit, if it states none or a wrong one"
+    )
+    live.add_argument("--replay", metavar="FILE", help="a recording in the place of the streams")
+    live.add_argument("--speed", type=float, default=0.0, metavar="X", help="1 replays in real time")
+    live.add_argument("--out", metavar="FILE", help="a new CSV file (default: live-DATE-TIME.csv)")
+    for subparser in (train, adapt, new):
         subparser.add_argument("--out", required=True, metavar="DIR", help="a new folder for the decoder")
     predict.add_argument("--out", metavar="FILE", help="a new CSV file (default: standard output)")
     predict.add_argument("--learn", action="store_true", help="learn from each trial in turn, with no labels")
-    predict.add_argument("--save", metavar="DIR", help="a new folder for the decoder that has learnt")
-    for subparser in (report, train, adapt, predict):
+    for subparser in (adapt, predict, live):
+        subparser.add_argument("decoder", metavar="DECODER", help="a decoder's folder")
+        subparser.add_argument("--config", metavar="FILE.py", help="yours, if it registers what is needed")
+        subparser.add_argument(
+            "--manifest", metavar="FILE", help="a dataset.toml that says how to read files"
+        )
+        subparser.add_argument(
+            "--cue", action="append", default=[], metavar="CODE", help="an event of unknown class"
+        )
+    for subparser in (adapt, predict):
+        subparser.add_argument("recordings", nargs="+", metavar="RECORDING", help="one person's files")
+    for subparser in (predict, live):
+        subparser.add_argument("--save", metavar="DIR", help="a new folder for the decoder that has learnt")
+    for subparser in (report, train, new, adapt, predict, live):
         subparser.add_argument(
             "--overwrite", action="store_true", help="replace what an earlier command wrote to --out"
         )
@@ -102,6 +139,6 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """Returns a command's options, with the config's `overrides` by dotted key."""
     others, overrides = _split_overrides(arguments)
     options = _parser().parse_args(others, argparse.Namespace(overrides=overrides))
-    takes_keys = options.command in ("list", "run", "plan", "train")
+    takes_keys = options.command in ("list", "run", "plan", "train", "new")
     require(takes_keys or not overrides, f"`{options.command}` takes no --config keys.")
     return options

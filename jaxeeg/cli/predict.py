@@ -33,7 +33,9 @@ def main(options: Namespace) -> int:
     if len(known):
         right = known["label"] == known["predicted"]
         print(
-            f"Accuracy on the {len(known)} trials of known class: {right.mean():.1%}; "
+            f"Right: {right.sum()} of {len(known)} symbols."
+            if decoder.info.symbols
+            else f"Accuracy on the {len(known)} trials of known class: {right.mean():.1%}; "
             f"balanced, {right.groupby(known['label']).mean().mean():.1%}.",
             file=sys.stdout if path else sys.stderr,  # standard output may hold the table
         )

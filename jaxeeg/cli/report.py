@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxeeg._internal import forks
 from jaxeeg.cli.outputs import new_file
+from jaxeeg.report.answers import idle_table, selection_table
 from jaxeeg.report.cautions import warnings_of
 from jaxeeg.report.comparison import write_comparison
 from jaxeeg.report.exports import as_text
@@ -32,6 +33,10 @@ def summary_text(finished: Run, page: Path) -> str:
         lines += _aligned(summary(finished.results) if grid is None else grid)
         for block in () if finished.parts else beside_ours(finished):
             lines += [block.text, *_aligned(block.table)]
+        if finished.spells and not finished.parts:
+            lines += _aligned(selection_table(finished))
+        elif not finished.parts and len(starts := idle_table(finished)):
+            lines += _aligned(starts)
         for block in () if finished.paired else ranks(finished):
             lines += [block.text, *_aligned(block.table)]
         lines += [f"{name}: {verdict}" if name else verdict for name, verdict in ranked.verdicts.items()]

@@ -41,7 +41,8 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     """Returns the config `NAME[:PRESET]` or `PATH.py[:PRESET]`, with values for some dotted keys.
 
     A value may be text as typed on a command line. Several values for a key that takes one sweep it.
-    With the protocol `stream`, the methods default to the experiment file's `STREAM_METHODS`.
+    With the protocol `stream`, the methods default to the experiment file's `STREAM_METHODS`, and with
+    `selections` to its `SELECTION_METHODS`.
     """
     name, colon, preset = spec.rpartition(":")
     if not colon or preset.endswith(".py"):
@@ -63,6 +64,8 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
         if online and "stream" in protocols:
             others = config["methods"] if len(protocols) > 1 else ()
             config["methods"] = tuple(dict.fromkeys((*others, *online)))
+        if "selections" in protocols:
+            config["methods"] = getattr(module, "SELECTION_METHODS", config["methods"])
     config["data"]["other_sources"] = tuple(map(_source_of_preset, config["data"]["other_sources"]))
     loaded = _locked(config)
     vars(loaded)["_file"] = source  # beside its keys, since it is no setting

@@ -16,7 +16,7 @@ from jaxeeg.models.catalogue import fields_of
 from jaxeeg.training import optimizers
 
 _MOST_SEEDS = 1000
-_PROTOCOLS = ("subjects", "sessions", "blocks", "folds", "stream")
+_PROTOCOLS = ("subjects", "sessions", "blocks", "folds", "stream", "selections")
 _SOURCES = ("same", "other", "all")
 _ORDERS = ("earliest", "latest", "random")
 _TASKS = ("classes", "pooled", "stimulus", "stimulus_late", "stimulus_uncentred", "stimulus_uncentred_late")
@@ -59,7 +59,8 @@ class ProtocolSettings:
     """How trials are divided."""
 
     name: str = setting(
-        "subjects", "how trials are divided: `subjects`, `sessions`, `blocks`, `folds` or `stream`"
+        "subjects",
+        "how trials are divided: `subjects`, `sessions`, `blocks`, `folds`, `stream` or `selections`",
     )
     calibration_fraction: float = setting(1.0, "the share of the calibration that is kept")
     calibration_order: str = setting("earliest", "which share: `earliest`, `latest` or `random`")
@@ -77,6 +78,9 @@ class ProtocolSettings:
     golden: str = setting("", "the only source, who is then no target; empty for all others")
     stop_at: float = setting(
         0.0, "decide as soon as a class passes this probability; 0 waits for the window's end"
+    )
+    false_starts: float = setting(
+        0.05, "where an SSVEP class is idle, the share of its trials that may start a command"
     )
     shots: int = setting(0, "above 0, the labelled calibration trials of each class")
     sources: str = setting("all", "whom to learn from: the `same` data set's people, `other` ones', or `all`")
@@ -101,6 +105,7 @@ class ProtocolSettings:
         require(0 <= self.stop_at < 1, f"stop_at must be a probability below 1, or 0, not {self.stop_at}.")
         require(self.groups == 0 or self.groups >= 2, f"groups must be 0, or 2 or more, not {self.groups}.")
         require(not (self.groups and self.golden), "groups cannot go with golden, the only source.")
+        require(0 <= self.false_starts < 1, f"false_starts must be a share below 1, not {self.false_starts}.")
         require(self.shots >= 0, f"shots must be 0, for all calibration trials, or more, not {self.shots}.")
         require(not self.shots or share == 1, "shots cannot go with calibration_fraction. Give one of them.")
         require(self.folds >= 2, f"folds must be 2 or more, not {self.folds}.")

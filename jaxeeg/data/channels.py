@@ -61,6 +61,11 @@ def positioned_info(names: Sequence[str]) -> mne.Info:
 
 def interpolation_matrix(good: Sequence[str], wanted: Sequence[str]) -> Float[np.ndarray, "wanted good"]:
     """Returns the spherical-spline weights that estimate some electrodes from others."""
+    return _spline_weights(tuple(good), tuple(wanted)).copy()
+
+
+@functools.lru_cache(maxsize=64)  # a live decoder asks for each trial
+def _spline_weights(good: tuple[str, ...], wanted: tuple[str, ...]) -> Float[np.ndarray, "wanted good"]:
     info = positioned_info([*good, *wanted])
     info["bads"] = info.ch_names[len(good) :]
     impulses = mne.io.RawArray(np.eye(len(info.ch_names), len(good)), info, verbose="error")

@@ -40,6 +40,8 @@ class Trials:
         onsets: Seconds from the start of that recording to the event.
         trainable: False for a trial that may be tested but not trained on.
         digests: A hash of each trial's samples as they were read, which finds duplicates.
+        stimuli: For a speller, each flash's index in `info.flashes`.
+        selections: For a speller, which selection a flash belongs to, counted within its subject.
     """
 
     info: Info
@@ -53,6 +55,8 @@ class Trials:
     onsets: Float[np.ndarray, " trial"]
     trainable: Bool[np.ndarray, " trial"]
     digests: Int[np.ndarray, " trial"]
+    stimuli: Int[np.ndarray, " trial"] | None = None
+    selections: Int[np.ndarray, " trial"] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -277,7 +281,9 @@ class Cohort:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything about the data that can change a result."""
-        layout = (value for name, value in vars(self.info).items() if name != "low_pass")  # samples tell that
+        # The samples tell the low pass, and only a speller has the others.
+        left_out = ("low_pass", *(() if self.info.symbols else ("symbols", "flashes", "repetitions")))
+        layout = (value for name, value in vars(self.info).items() if name not in left_out)
         identity = repr((self.subject_fingerprints(), *layout))
         return hashlib.sha256(identity.encode()).hexdigest()[:16]
 

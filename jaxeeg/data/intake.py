@@ -21,6 +21,7 @@ from jaxeeg.data.preprocessing.plan import Preprocessing
 from jaxeeg.data.quality import faults, likeness
 from jaxeeg.data.readers.mne_formats import from_raw
 from jaxeeg.data.recording import Event, Recording, event_code
+from jaxeeg.data.selections import UNLABELLED
 from jaxeeg.data.sizes import amplitude_of, unit_warning
 from jaxeeg.errors import InputError, require
 from jaxeeg.info import Info
@@ -69,12 +70,12 @@ class Intake:
         self, recordings: Recordings, manifest: str | Path | None, cues: Sequence[str], with_rest: bool = True
     ) -> Trials:
         """Returns a trial for each event of a class or of `cues`."""
-        read, plan = self._read(recordings, manifest)
+        read, plan = self.read(recordings, manifest)
         return _marked_trials(read, plan if with_rest else replace(plan, rest=None), cues)
 
     def resting(self, recordings: Recordings, manifest: str | Path | None, cues: Sequence[str]) -> Trials:
         """Returns trials for a method that reads only their rest. The recordings may lack all markers."""
-        read, plan = self._read(recordings, manifest, maybe_rest=True)
+        read, plan = self.read(recordings, manifest, maybe_rest=True)
         has_cues = any(event.code in codes for each in read for event in each.events for codes in plan.codes)
         if cues or has_cues or not plan.rest:
             return _marked_trials(read, plan, cues)
@@ -82,6 +83,10 @@ class Intake:
 
     def conformed(self, trials: Trials, labelled: bool) -> Trials:
         """Orders channels and classes as the cohort does. Unless `labelled`, other classes become unknown."""
+        require(
+            not self.info.symbols or trials.info.flashes == self.info.flashes,
+            "This decoder spells, so it needs recordings, or trials that were loaded with its `[symbols]`.",
+        )
         trials = in_memory.with_channel_order(trials, self.info.channels, "The calibration")
         given, wanted = trials.info, self.info
         require(
@@ -112,16 +117,21 @@ class Intake:
         )
         return windows
 
+    def check_unit(self, trials: Trials, remedy: str = "Set `unit` or `scale` in dataset.toml.") -> None:
+        """Warns of trials that seem to be in another unit than the cohort's."""
+        if warning := unit_warning(amplitude_of(trials), self.amplitude, remedy):
+            _log.warning(f"These recordings: {warning}")
+
     def check(self, trials: Trials) -> None:
         """Warns of trials that are far larger or smaller than the cohort's, or otherwise unlike them."""
-        if warning := unit_warning(amplitude_of(trials), self.amplitude):
-            _log.warning(f"These recordings: {warning}")
+        self.check_unit(trials)
         for text in likeness.differences(likeness.describe(trials)[0], self.typical):
             _log.warning(f"These recordings, beside the sources': {text}")
 
-    def _read(
+    def read(
         self, recordings: Recordings, manifest: str | Path | None, maybe_rest: bool = False
     ) -> tuple[list[Recording], Preprocessing]:
+        """Returns recordings with the decoder's codes, and how they become trials."""
         if self.plan is None or self.manifest is None:
             raise InputError("This decoder was trained on arrays, so it cannot preprocess. Give it trials.")
         given = read_manifest(Path(manifest)) if manifest else None
@@ -136,7 +146,16 @@ class Intake:
                 require(path.exists(), f"{path} does not exist. Check the path.")
                 require(path.suffix or not path.is_dir(), f"{path} is a folder. Name the recordings in it.")
                 reading, fields = (given, {}) if given else _manifest_for(path, self.manifest)
-                recording = _read_file(path, replace(reading, asked_for=channels), fields, maybe_rest)
+                # The folder's own manifest may describe the same files, but not as a speller's.
+                is_alike = not reading.symbols and reading.markers == self.manifest.markers
+                stimuli = self.manifest.stimuli if is_alike else reading.stimuli
+                keys = replace(
+                    reading,
+                    asked_for=channels,
+                    stimuli=stimuli,
+                    symbols=reading.symbols or self.manifest.symbols,
+                )
+                recording = _read_file(path, keys, fields, maybe_rest)
                 if reading is self.manifest:
                     recording = replace(recording, notes=(*_assumptions(path, reading), *recording.notes))
             if reading is not self.manifest:  # whose `onset` was meant for the training files
@@ -201,7 +220,8 @@ def _with_decoder_codes(recording: Recording, manifest: Manifest, plan: Preproce
         for event in recording.events
         if event.code in codes or event.code not in taken
     )
-    return replace(recording, events=tuple(events))
+    stimuli = recording.stimuli or (recording.events if plan.stimuli else ())
+    return replace(recording, events=tuple(events), stimuli=stimuli)
 
 
 def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_rest: bool) -> Recording:
@@ -218,7 +238,7 @@ def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_
 
 def _marked_trials(recordings: Sequence[Recording], plan: Preprocessing, cues: Sequence[str] = ()) -> Trials:
     """Returns a trial for each event of a class. Those of `cues` get the label after the last."""
-    codes = (*plan.codes, tuple(map(event_code, cues)))
+    codes = (*plan.codes, (*map(event_code, cues), UNLABELLED))
     prepared = prepare_subject("to decode", recordings, replace(plan, codes=codes))
     unused = drop_log.unused_codes([prepared.events])
     seen = faults.notes_on({"These recordings": prepared.findings}, heading="")

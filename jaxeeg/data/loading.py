@@ -221,7 +221,8 @@ def _read(reader: _Reader, processes: int, plan: Preprocessing | None = None) ->
     factors = plainly_odd_subjects(amplitudes) if plan.clean else {}
     cohort = _rescaled(cohort, factors) if factors else cohort
     notes += [*unit_notes(amplitudes, dataset.manifest, factors), *_code_notes(events, dataset.classes)]
-    if absent := [name for label, name in enumerate(plan.info.classes) if label not in cohort.trials.labels]:
+    present = {plan.info.classes[label] for label in np.unique(cohort.trials.labels)}
+    if absent := [name for name in plan.info.classes if name not in present and name in dataset.classes]:
         notes.append(f"No trial has the class {', '.join(absent)}. Check its codes under [classes].")
     manifest = dataset.manifest or Manifest("", dict(dataset.classes))
     cohort = dataclasses.replace(cohort, events=events, plan=plan, manifest=manifest)

@@ -28,7 +28,7 @@ Plans = dict[str, Preprocessing]
 def settings_for(entry: str, settings: DataSettings) -> DataSettings:
     """Returns how one entry of `data.other_sources` is opened: FOLDER, SOURCE or SOURCE@FOLDER."""
     source, _, root = entry.partition("@")
-    if Path(entry).expanduser().is_dir():
+    if Path(entry).expanduser().exists():
         source, root = "files", entry
     require(
         source in SOURCES or source.startswith("moabb:"),
@@ -114,14 +114,16 @@ def matched_plans(common: Preprocessing, plans: Plans, settings: DataSettings, n
         frequencies=info.frequencies and tuple(info.frequencies[label] for label in kept),
         phases=info.phases and tuple(info.phases[label] for label in kept),
     )
-    matched = {}
+    matched: Plans = {}
     for name, plan in plans.items():
         theirs = [labels[name][each] for each in info.classes]
         rest = common.rest and plan.rest and (plan.rest[1] - (common.rest[1] - common.rest[0]), plan.rest[1])
         codes = tuple(plan.codes[label] for label in theirs)
         interpolate = common.interpolate or settings.other_channels == "interpolate"
+        # Another lab's flashes are labelled trials, whatever they lit.
+        stimuli = () if matched else common.stimuli
         matched[name] = dataclasses.replace(
-            common, info=info, codes=codes, rest=rest, interpolate=interpolate
+            common, info=info, codes=codes, rest=rest, interpolate=interpolate, stimuli=stimuli
         )
         notes.append(f"{name} gives {'; '.join(_matches(plan, matched[name], theirs))}.")
     return matched
@@ -183,6 +185,9 @@ def joined(ours: Cohort, others: Sequence[Cohort], notes: list[str]) -> Cohort:
                 trials = cohort.trials.take(cohort.rows(subject))
                 if cohort is not ours:
                     subject, trials = f"{cohort.name}/{subject}", trials.scaled(factors[cohort.name])
+                if plan.stimuli and cohort is not ours:
+                    zeros = np.zeros(len(trials), int)
+                    trials = dataclasses.replace(trials, stimuli=zeros, selections=zeros)
                 yield subject, _average_referenced(trials) if averages else trials
 
     whole = Cohort.from_trials(people(), ours.name, ours.simulated)

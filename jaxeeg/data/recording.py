@@ -72,6 +72,7 @@ class Recording:
         first_time: The timestamp of its first sample, in seconds.
         cut_at: For trials already cut, each event's time in the recording that they came from, if known.
         reference: The reference that its channels' names state, as `CPz` for `C3-CPz`, and otherwise empty.
+        stimuli: A speller's flashes, where they are stored apart from its events.
     """
 
     origin: str
@@ -89,6 +90,7 @@ class Recording:
     first_time: float = 0.0
     cut_at: tuple[float, ...] = ()
     reference: str = ""
+    stimuli: tuple[Event, ...] = ()
 
     @property
     def layout(self) -> Layout:

@@ -22,7 +22,7 @@ class DataSettings:
     source: str = setting(
         "files", "the recordings: `files`, `physionet`, `tsinghua`, `moabb:CLASS` or a simulator"
     )
-    root: str = setting("", "the recordings' folder")
+    root: str = setting("", "the recordings' folder, or a manifest in it")
     subjects: tuple[str, ...] = setting((), "names, or empty for all; `1` finds `001`")
     channels: tuple[str, ...] = setting((), "names, or empty for all")
     trial: tuple[float, ...] = setting(
@@ -60,7 +60,7 @@ class DataSettings:
     seed: int = setting(0, "the seed of the simulated cohort, and of `thin`")
     causal: bool = setting(
         False,
-        "let no sample after a trial's end reach the trial or its rest; `protocol.name=stream` turns it on",
+        "let no sample after a trial's end reach the trial or its rest; `stream` and `selections` turn it on",
     )
     phase_locked: bool = setting(
         True, "if false, simulated stimuli run freely: each trial starts at a random phase"
@@ -69,6 +69,7 @@ class DataSettings:
         True, "remove line noise and odd gains where they are found, and in SSVEP drift and pops"
     )
     reference: tuple[str, ...] = setting((), "`average`, or the electrodes whose mean is subtracted")
+    idle: bool = setting(False, "SSVEP: add the class `nothing`, where no class is without a frequency")
     other_sources: tuple[str, ...] = setting(
         (), "further recordings to learn from: folders, presets or values of `source`, or `PRESET@FOLDER`"
     )
@@ -110,7 +111,7 @@ def pairs_in(value: tuple) -> tuple[tuple, ...]:
 
 def swept_settings(config: Config) -> list[DataSettings]:
     """Returns how a config's study loads its cohort, at each band and window that it sweeps."""
-    if "stream" in choices(config.get("protocol", {}).get("name")):
+    if {"stream", "selections"} & set(choices(config.get("protocol", {}).get("name"))):
         config = with_values(config, {"data.causal": True})  # a decoder that is online has no later samples
     keys = [f"data.{key}" for key in SWEPT_KEYS]
     points = itertools.product(*(pairs_in(config.get("data", {}).get(key, ())) for key in SWEPT_KEYS))

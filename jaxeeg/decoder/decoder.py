@@ -17,6 +17,7 @@ import pandas as pd
 from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
+from jaxeeg._internal.fields import read_section
 from jaxeeg._internal.nested import choices, plain, with_values
 from jaxeeg._internal.user_code import blamed
 from jaxeeg.config.loading import file_of, load_config
@@ -27,25 +28,28 @@ from jaxeeg.data.cohort import Cohort, Trials
 from jaxeeg.data.intake import Intake, Recordings
 from jaxeeg.data.loading import layout_of, load_cohort, with_findings
 from jaxeeg.data.quality.survey import Survey
+from jaxeeg.data.selections import for_spelling
 from jaxeeg.data.sizes import amplitude_of
-from jaxeeg.decoder import estimate, files, fitting, own_code
+from jaxeeg.decoder import estimate, files, fitting, layouts, own_code, tables
 from jaxeeg.decoder.scoring import Scoring
 from jaxeeg.engine import runtime
 from jaxeeg.engine.runner import Runner
 from jaxeeg.errors import InputError, NotApplicable, require
 from jaxeeg.evaluation import conditions
+from jaxeeg.evaluation.idle import IdleGate
 from jaxeeg.evaluation.metrics import kind_of_scores
 from jaxeeg.evaluation.workdir import without_folders
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Arrival, Method, Scope, State
 from jaxeeg.methods.registry import METHODS, is_streaming, sections_of
+from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoder:
-    """Made by `train` or `load`. It never changes: `adapt`, `step` and `learn` return a new one.
+    """Made by `train`, `new` or `load`. It never changes: `adapt`, `step` and `learn` return a new one.
 
     Attributes:
         method: The method's name.
@@ -64,6 +68,7 @@ class Decoder:
     _programs: dict[str, Scoring] = dataclasses.field(default_factory=dict)
     _config_file: str = ""  # the user's, which registers what it needs
     _calibration: Trials | None = None  # until it is saved, for `estimate`
+    _idle_level: float = 1.0  # as in `IdleGate`
 
     def __repr__(self) -> str:
         return f"Decoder({self.method}, {len(self.sources)} sources, ready={self.ready})"
@@ -86,10 +91,11 @@ class Decoder:
         config, name = _one_point(storable(plain(config)), method)
         runtime.use_all_cores()
         with _explained(name):
-            built = conditions.method_for(name, cohort.info if cohort else layout_of(config), config)
+            info = cohort.info if cohort else layout_of(config)
+            built = conditions.method_for(name, info, config)
         built = built.as_decoder or built
-        if built.access is Access.STREAM:
-            config = with_values(config, {"protocol.name": "stream"})  # whose preprocessing is causal
+        if info.symbols or built.access is Access.STREAM:  # these protocols' preprocessing is causal
+            config = with_values(config, {"protocol.name": "selections" if info.symbols else "stream"})
         cohort = with_findings(cohort or load_cohort(config))
         cohort = cohort.of_subjects(cohort.candidates(config["protocol"]["sources"]))
         plan = cohort.plan if cohort.plan and cohort.plan.info == cohort.info else None
@@ -97,12 +103,67 @@ class Decoder:
         intake = Intake(cohort.info, plan, cohort.manifest if plan else None, *usual)
         decoder = cls(name, config, cohort.info, cohort.subjects, intake, {}, None, {name: Scoring(built)})
         with decoder._runner() as runner:
-            learnt = fitting.pretrain(name, built, cohort, config["seed"], runner)
+            taken = conditions.as_taken(cohort, decoder._gate, built.spells, built.access is Access.STREAM)
+            learnt = fitting.pretrain(name, built, taken, config["seed"], runner)
         decoder = dataclasses.replace(
             decoder, _learnt=learnt, _config_file=source.path.name if source and source.spec else ""
         )
         needs_nothing = decoder.access in ("none", "stream")
         return decoder._fitted(cohort.trials.take(np.arange(1))) if needs_nothing else decoder
+
+    @classmethod
+    def new(
+        cls,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        *,
+        frequencies: Sequence[float] | None = None,
+        symbols: layouts.Symbols | None = None,
+        repetitions: int | None = None,
+        pause: float | None = None,
+        boundary: object = None,
+        manifest: str | Path | None = None,
+        method: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> Decoder:
+        """Makes an SSVEP decoder or a speller with no cohort. The arguments are the keys of a manifest.
+
+        Args:
+            sfreq: The sampling rate in Hz.
+            channels: The electrodes' names.
+            frequencies: The stimuli in Hz, which are also their markers' codes. 0 adds the answer `nothing`.
+            symbols: A grid's rows as text, whose columns have the codes from 1 and whose rows the next ones.
+                Or each symbol with the codes that light it.
+            repetitions: A selection ends once each code has come so often,
+            pause: or after so many seconds with no flash,
+            boundary: or at a marker of this code.
+            manifest: A dataset.toml that has these facts, and needs no recordings. The arguments fill it in.
+            method: By default `fbcca` or `erp_speller`.
+            overrides: Values for dotted keys of the config, such as `protocol.windows` or `protocol.stop_at`.
+        """
+        lists = {"channels": channels, "frequencies": frequencies}
+        keys = {key: None if value is None else np.asarray(value).tolist() for key, value in lists.items()}
+        keys |= {
+            "sfreq": sfreq,
+            "symbols": symbols,
+            "repetitions": repetitions,
+            "pause": pause,
+            "boundary": boundary,
+        }
+        described = layouts.manifest_of(manifest, keys)
+        config, name = _one_point(storable(layouts.config_for(described, method, overrides or {})), None)
+        runtime.use_all_cores()
+        intake = layouts.intake_for(described, config)
+        decoder = cls(name, config, intake.info, (), intake, {})
+        require(
+            not decoder.transfers,
+            f"{name} learns from other people. Train it on a cohort, or choose another.",
+        )
+        return (
+            decoder._fitted(layouts.blank_trial(intake.info))
+            if decoder.access in ("none", "stream")
+            else decoder
+        )
 
     @property
     def access(self) -> str:
@@ -117,7 +178,7 @@ class Decoder:
     @property
     def calibrated(self) -> bool:
         """Whether its scores are logarithms of probabilities that can be taken at their word."""
-        return self._method.calibrated
+        return self._method.calibrated and not self._gives_margins
 
     @property
     def score_kind(self) -> str:
@@ -125,9 +186,7 @@ class Decoder:
 
         For a user's method that declares neither `calibrated` nor `margins`, it is `unknown` until `ready`.
         """
-        if self.method in METHODS.built_in or self._method.calibrated or self._method.margins:
-            return kind_of_scores(self._method)
-        return kind_of_scores(self._method, np.array(self._probe_scores())) if self.ready else "unknown"
+        return "margin" if self._gives_margins else self._flash_kind.replace("symbols", "log_probability")
 
     @property
     def weights(self) -> dict[str, Any]:
@@ -176,6 +235,7 @@ class Decoder:
         Otherwise the calibration's labels, which the method never saw, score it.
         """
         trials, access, n_classes = self._calibration, self._method.access, len(self.info.classes)
+        trials = None if self._method.spells else trials
         if trials is not None and access is Access.LABELLED:
             trains = any(stage.steps and stage.scope is Scope.TARGET for stage in self._method.stages)
             return estimate.held_out(
@@ -195,14 +255,19 @@ class Decoder:
     def predict(
         self, recordings: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
     ) -> pd.DataFrame:
-        """Returns a row for each event of a class or of `cues`: its label, the prediction and the scores."""
+        """Returns a row for each event of a class or of `cues`: its label, the prediction and the scores.
+
+        A speller has a row for each selection.
+        """
         self._require_ready()
         if isinstance(recordings, Trials):
             trials = self._intake.conformed(recordings, labelled=False)
         else:
             trials = self._intake.marked(recordings, manifest, cues, with_rest=False)
         self._intake.check(trials)
-        return self._table(trials, self.scores(trials.signals))
+        return self._table(
+            trials, self._through(trials)[0] if self._method.spells else self.scores(trials.signals)
+        )
 
     def learn(
         self, recordings: Recordings | Trials, manifest: str | Path | None = None, cues: Sequence[str] = ()
@@ -220,7 +285,10 @@ class Decoder:
     def scores(self, signals: ArrayLike) -> Float[np.ndarray, "trial label"]:
         """Returns class scores for preprocessed trials, as (trial, channel, time) in the layout of `info`."""
         self._require_ready()
-        return self._scoring.scores(self._held, self._intake.windows("signals", signals))
+        self._require_no_speller()
+        windows = self._intake.windows("signals", signals)
+        scores = self._scoring.scores(self._held, windows)
+        return self._gate.answered(scores, self._gate.surprises(windows)) if self._gate else scores
 
     def step(
         self, trial: ArrayLike, rest: ArrayLike | None = None
@@ -236,11 +304,11 @@ class Decoder:
             The class scores, and the decoder for the next trial.
         """
         self._require_stream()
+        self._require_no_speller()
         signal = self._intake.windows("trial", _as_batch("trial", trial), finite=False)[0]
         if rest is not None:
             rest = in_memory.as_windows("rest", _as_batch("rest", rest), len(signal), finite=False)[0]
-        scores, state = self._scoring.step(self._held, Arrival(signal, rest))  # type: ignore[arg-type]
-        return np.asarray(scores), dataclasses.replace(self, _state=state)
+        return self._step(signal, rest)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
         """Writes one folder, which appears whole or not at all."""
@@ -251,6 +319,7 @@ class Decoder:
             "sources": self.sources,
             **self._intake.record(),
             "config": without_folders(self.config),
+            "idle_level": self._idle_level,
         }
         if own_code.names_in(self.method, self.config):
             record |= {"config_file": self._config_file, "probe": self._probe_scores()}
@@ -281,13 +350,64 @@ class Decoder:
         decoder = cls(
             *facts, arrays.get("learnt", {}), arrays.get("state"), {}, record.get("config_file", "")
         )
+        decoder = dataclasses.replace(decoder, _idle_level=record.get("idle_level", 1.0))
         if record.get("probe"):
             with blamed(f"The decoder {folder}, whose code may have changed since it was saved,"):
                 own_code.warn_if_changed(folder, record["probe"], decoder._probe_scores())
         return decoder
 
     def _probe_scores(self) -> list[list[float]]:
-        return self.scores(own_code.probe_trials(self._intake)).tolist() if self.ready else []
+        if not self.ready or self._method.spells:
+            return []
+        return self._scoring.scores(
+            self._held, self._intake.windows("probe", own_code.probe_trials(self._intake))
+        ).tolist()
+
+    @property
+    def _gate(self) -> IdleGate | None:
+        gate = IdleGate.of(self.info, self.config)
+        return gate and dataclasses.replace(gate, level=self._idle_level)
+
+    @property
+    def _gives_margins(self) -> bool:
+        return bool(self._gate or (self.info.symbols and not self._method.spells))
+
+    @property
+    def _flash_kind(self) -> str:
+        """What the method's own scores of a trial are."""
+        if self._method.spells:
+            return "symbols"
+        if self.method in METHODS.built_in or self._method.calibrated or self._method.margins:
+            return kind_of_scores(self._method)
+        return kind_of_scores(self._method, np.array(self._probe_scores())) if self.ready else "unknown"
+
+    @property
+    def _stops_early(self) -> bool:
+        return bool(self._method.unfolding and self.config["protocol"]["stop_at"])
+
+    def _window(self) -> tuple[float, float]:
+        """Returns the seconds from an event that the method looks at."""
+        if "ssvep" not in sections_of(self.method) or self.method not in METHODS.built_in:
+            return self.info.start, self.info.start + self.info.duration
+        view = Ssvep(self.info, read_section(self.config, "ssvep", SsvepSettings))
+        first, end = (
+            self.info.start + sample / self.info.sfreq for sample in (view.end - view.length, view.end)
+        )
+        return first, end
+
+    def _timed(self, trial: Float[np.ndarray, "channel time"]) -> tuple[Float[np.ndarray, " label"], float]:
+        """Returns a trial's scores, and the seconds after which it stopped; 0 if it cannot stop early."""
+        if self._stops_early:
+            return self._scoring.stopped(self._held, trial)
+        return self.scores(trial[None])[0], 0.0
+
+    def _step(self, signal: Any, rest: Any) -> tuple[Float[np.ndarray, " label"], Decoder]:
+        if gate := self._gate:
+            surprises = gate.surprises(signal[None])
+            signal = gate.gated(signal[None], surprises)[0]
+        scores, state = self._scoring.step(self._held, Arrival(signal, rest))
+        scores = gate.answered(np.asarray(scores)[None], surprises)[0] if gate else np.asarray(scores)
+        return scores, dataclasses.replace(self, _state=state)
 
     @property
     def _scoring(self) -> Scoring:
@@ -315,8 +435,8 @@ class Decoder:
 
     def _through(self, trials: Trials) -> tuple[Float[np.ndarray, "trial label"], Decoder]:
         decoder, scores = self, []
-        for row, signal in enumerate(trials.signals):
-            decided, decoder = decoder.step(signal, None if trials.rest is None else trials.rest[row])
+        for row, signal in enumerate((for_spelling(trials) if self._method.spells else trials).signals):
+            decided, decoder = decoder._step(signal, None if trials.rest is None else trials.rest[row])
             scores.append(decided)
         return np.stack(scores), decoder
 
@@ -341,10 +461,9 @@ class Decoder:
         return dataclasses.replace(self, _state=state)
 
     def _table(self, trials: Trials, scores: Float[np.ndarray, "trial label"]) -> pd.DataFrame:
-        names = np.array([*self.info.classes, ""])
-        columns = {"trial": trials.numbers, "onset_s": trials.onsets, "label": names[trials.labels]}
-        each = {f"score_{name}": values for name, values in zip(self.info.classes, scores.T, strict=True)}
-        return pd.DataFrame({**columns, "predicted": names[scores.argmax(1)], **each})
+        if self.info.symbols:
+            return tables.of_selections(trials, scores, self._flash_kind, self.config["protocol"]["stop_at"])
+        return tables.of_trials(trials, scores)
 
     def _require_stream(self) -> None:
         if self._method.access is not Access.STREAM:
@@ -360,13 +479,24 @@ class Decoder:
                 yield runner
 
     def _fitted(self, trials: Trials) -> Decoder:
-        seed = self.config["seed"]
+        seed, level = self.config["seed"], 1.0
+        if gate := self._gate:
+            if self.access == "labelled" and (is_idle := trials.labels == gate.label).any():
+                level = gate.calibrated(gate.surprises(trials.signals[is_idle])).level
+            trials = gate.for_method(trials)
+        trials = for_spelling(trials) if self._method.spells else trials
         with self._runner() as runner:
             state = fitting.adapt(self.method, self._method, self._learnt, self.sources, trials, seed, runner)
-        decoder = dataclasses.replace(self, _state=state)
+        decoder = dataclasses.replace(self, _state=state, _idle_level=level)
         if self._method.restore:
             decoder._probe_scores()  # which shows now what would fail in use
         return decoder
+
+    def _require_no_speller(self) -> None:
+        require(
+            not self._method.spells,
+            f"{self.method} needs each flash's code and time. Give it recordings, or use a LiveDecoder.",
+        )
 
     def _require_ready(self) -> None:
         require(

@@ -50,10 +50,18 @@ class Scoring:
 
         return step
 
-    @functools.cached_property
-    def _predict(self) -> Any:
-        def predict(state: State, trials: np.ndarray) -> Any:
-            scores = self.method.predict(state, self._encode(trials))
-            return scores.scores if isinstance(scores, Decisions) else scores
+    def stopped(self, state: State, trial: Float[np.ndarray, "channel time"]) -> tuple[np.ndarray, float]:
+        """Returns one trial's scores under dynamic stopping, and the seconds after which they were reached."""
+        scores, seconds = jax.device_get(self._decide(state, trial[None]))
+        return scores[0], float(seconds[0])
 
-        return predict if self.method.on_host else jax.jit(predict)
+    def _predict(self, state: State, trials: np.ndarray) -> Any:
+        scores = self._decide(state, trials)
+        return scores.scores if isinstance(scores, Decisions) else scores
+
+    @functools.cached_property
+    def _decide(self) -> Any:
+        def decide(state: State, trials: np.ndarray) -> Any:
+            return self.method.predict(state, self._encode(trials))
+
+        return decide if self.method.on_host else jax.jit(decide)

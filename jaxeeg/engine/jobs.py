@@ -108,7 +108,8 @@ class JobGraph:
     ) -> None:
         self.cohort, self.method, self.splits, self.seed, self.title = cohort, method, splits, seed, title
         self.tracer, self._rename, self.given = tracer, rename, given or {}
-        self.decoding, self.inspection = tracer.test_stages(method, len(cohort.info.classes))
+        answers = cohort.info.symbols if method.spells else cohort.info.classes
+        self.decoding, self.inspection = tracer.test_stages(method, len(answers))
         self._goals = {self.decoding} if goals is None else set(goals)
         self._goals |= {method.final} if keeps_weights else set()
         if goals is None:

@@ -14,6 +14,7 @@ from jaxeeg.config.sections import ProtocolSettings, StudySettings, network_keys
 from jaxeeg.config.sweeps import Variant, variant_name, variants
 from jaxeeg.data import sessions
 from jaxeeg.data.cohort import Cohort
+from jaxeeg.data.selections import for_spelling
 from jaxeeg.data.settings import SWEPT_KEYS, swept_settings
 from jaxeeg.data.splits import has_recorded_order
 from jaxeeg.engine.decoding import with_dynamic_stopping
@@ -22,6 +23,7 @@ from jaxeeg.errors import InputError, NotApplicable, require, unknown
 from jaxeeg.evaluation.augmentation_notices import augmentation_notices
 from jaxeeg.evaluation.contrasts import against_rest
 from jaxeeg.evaluation.descriptions import wanted_descriptions
+from jaxeeg.evaluation.idle import IdleGate
 from jaxeeg.evaluation.protocols import Division, divide
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Method, Scope
@@ -44,7 +46,13 @@ class Point(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A method at one point, with the splits that it is to be scored on."""
+    """A method at one point, with the splits that it is to be scored on.
+
+    Attributes:
+        cohort: The trials as the method takes them.
+        whole: The trials as they are scored. Only here is there an idle class.
+        gate: What answers with that class, if there is one.
+    """
 
     point: Point
     variant: Variant
@@ -52,6 +60,8 @@ class Condition(NamedTuple):
     method: Method
     splits: Sequence[Split]
     division: Division
+    whole: Cohort
+    gate: IdleGate | None
 
 
 def check_settings(config: Config) -> None:
@@ -59,6 +69,11 @@ def check_settings(config: Config) -> None:
     StudySettings(**{field.name: config[field.name] for field in dataclasses.fields(StudySettings)})
     wanted_descriptions(config)
     swept_settings(config)
+    protocols = choices(config["protocol"]["name"])
+    require(
+        len(protocols) == 1 or "selections" not in protocols,
+        "protocol.name=selections scores symbols, so it cannot go with another protocol. Run them apart.",
+    )
     require(
         len(choices(config["protocol"]["tune"])) == 1, "protocol.tune cannot be swept. Give true or false."
     )
@@ -89,12 +104,19 @@ def plan(
         "data.band and data.trial cannot be swept over a cohort that was handed over as trials. Give one.",
     )
 
+    require(
+        cohort.info.symbols or "selections" not in protocols,
+        "protocol.name=selections needs `[symbols]` in the manifest. data.root may name another manifest.",
+    )
+
     @functools.cache
     def cohort_for(form: tuple, task: str) -> Cohort:
         trials = cohort.forms.get(form, cohort)
         if not task.startswith("stimulus"):
             return trials
         return against_rest(trials, task.endswith("late"), centred="uncentred" not in task)
+
+    taken_by = functools.cache(as_taken)
 
     def conditions_of(name: str, variant: Variant, window: float | None) -> Iterator[Condition]:
         protocol = read_section(variant.config, "protocol", ProtocolSettings)
@@ -107,15 +129,16 @@ def plan(
             try:
                 trials = cohort_for(tuple(variant.config["data"][key] for key in SWEPT_KEYS), protocol.task)
                 method = method_of(trials.info)
-                if mismatch := _mismatch(method.access, streams):
+                if mismatch := _mismatch(method, protocol.name):
                     if len(protocols) > 1 and "stream" in protocols:
                         continue  # it runs under another of the protocols
                     raise NotApplicable(mismatch)
                 division = Division(protocol, blocks or 0, seed, method.access, most_shots)
                 splits = splits_of(trials, division)
-                yield Condition(
-                    point, variant, trials, _checked(name, trials, method, splits), splits, division
-                )
+                gate = IdleGate.of(trials.info, at_window)
+                taken = taken_by(trials, gate, method.spells, method.access is Access.STREAM)
+                method = _checked(name, taken, method, splits)
+                yield Condition(point, variant, taken, method, splits, division, trials, gate)
             except NotApplicable as reason:
                 notices.append(f"Skipped {point}: {reason}.")
 
@@ -141,11 +164,36 @@ def plan(
 
 def method_for(name: str, info: Info, config: Config) -> Method:
     """Returns a method as one point of a study runs it."""
+    if gate := IdleGate.of(info, config):
+        gate.surprises(np.zeros((1, len(info.channels), info.n_times)))  # which refuses a window too short
+        info = gate.stimuli
     return with_dynamic_stopping(build_method(name, info, config), config["protocol"]["stop_at"])
 
 
-def _mismatch(access: Access, streams: bool) -> str:
+def as_taken(cohort: Cohort, gate: IdleGate | None, spells: bool, learns: bool) -> Cohort:
+    """Returns a cohort as a method takes it. One that `learns` online gets no trial that seems idle."""
+    if spells:
+        return dataclasses.replace(cohort, trials=for_spelling(cohort.trials))
+    if gate is None:
+        return cohort
+    trials = gate.for_method(cohort.trials)
+    if learns:
+        surprises = gate.surprises(trials.signals)
+        signals, trainable = (
+            gate.gated(trials.signals, surprises),
+            trials.trainable & (gate.margins(surprises) > 0),
+        )
+        trials = dataclasses.replace(trials, signals=signals, trainable=trainable)
+    return dataclasses.replace(cohort, trials=trials)
+
+
+def _mismatch(method: Method, protocol: str) -> str:
     """Says why a method cannot run under a protocol, if so."""
+    access, streams = method.access, protocol == "stream"
+    if protocol == "selections":
+        return ""
+    if method.spells:
+        return "it scores symbols, which needs protocol.name=selections"
     if access is Access.STREAM and not streams:
         return "it adapts online, which needs protocol.name=stream"
     if streams and access not in (Access.STREAM, Access.NONE):
@@ -157,7 +205,10 @@ def _stopping_notices(config: Config) -> list[str]:
     data = config["data"]
     filters = {"filter": data["filter"] and data["band"], "notch": data["notch"], "sfreq": data["sfreq"]}
     keys = ", ".join(f"data.{key}" for key, is_set in filters.items() if is_set)
-    if not (keys and any(choices(config["protocol"]["stop_at"]))):
+    if (
+        not (keys and any(choices(config["protocol"]["stop_at"])))
+        or config["protocol"]["name"] == "selections"
+    ):
         return []
     return [f"Through {keys}, an early decision sees later samples of its trial, which flatters its time."]
 

@@ -52,7 +52,7 @@ def plan_conditions(runner: Runner, conditions: Sequence[Condition]) -> Iterator
         variants.setdefault((condition.point.method, condition.point.variant), []).append(condition)
     tracer = Tracer(reads_trials=False)
     for swept in variants.values():
-        point, _, cohort, method, splits, _ = max(swept, key=_size)
+        point, _, cohort, method, splits, *_ = max(swept, key=_size)
         for plan in plan_graph(runner, JobGraph(cohort, method, splits, point.seed, tracer)):
             yield point, plan
 

@@ -69,6 +69,22 @@ def _by_stream(cohort: Cohort, subject: str, division: Division) -> Iterator[Spl
         yield Split(subject, session, None, (), rows[:0], stream_order(cohort, rows, rng))
 
 
+def _by_selection(cohort: Cohort, subject: str, division: Division) -> Iterator[Split]:
+    """Every selection is tested, in order. A method that takes labels has those of the other folds of them."""
+    selections, everything = cohort.trials.selections, cohort.rows(subject)
+    assert selections is not None
+    for session, rows in sessions.rows_by_session(cohort, subject).items():
+        if division.access is not Access.LABELLED:
+            yield Split(subject, session, None, (), rows, rows)
+            continue
+        numbers = np.unique(selections[rows])
+        for fold, tested in enumerate(np.array_split(numbers, min(division.settings.folds, len(numbers)))):
+            is_test = np.isin(selections[everything], tested)
+            if is_test.all():
+                raise NotApplicable(f"it needs labels, and subject {subject} has only one selection")
+            yield _split(cohort, subject, fold, everything[~is_test], everything[is_test])
+
+
 def _by_session(cohort: Cohort, subject: str, division: Division) -> Iterator[Split]:
     """Each session but the first is tested, after calibration on the earlier ones."""
     settings, rows_of = division.settings, sessions.rows_by_session(cohort, subject)
@@ -116,6 +132,7 @@ _PROTOCOLS: dict[str, Callable[[Cohort, str, Division], Iterator[Split]]] = {
     "sessions": _by_session,
     "blocks": _by_block,
     "stream": _by_stream,
+    "selections": _by_selection,
 }
 
 

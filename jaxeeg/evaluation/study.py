@@ -31,6 +31,7 @@ from jaxeeg.engine.tracer import Tracer
 from jaxeeg.engine.watching import Board
 from jaxeeg.errors import InputError, NotApplicable
 from jaxeeg.evaluation import conditions, descriptions, provenance, reuse, tables, weights, workdir
+from jaxeeg.evaluation.answers import as_answered
 from jaxeeg.evaluation.conditions import Condition, Point
 from jaxeeg.evaluation.parts import Part
 from jaxeeg.evaluation.tuning import Tuning, candidates_by_point
@@ -161,7 +162,7 @@ class _Study:
     def write_results(self, work: Journal) -> None:
         """Writes the tables and the diagnostics. Tables that they replace are kept."""
         scored: list[Tuning | Part] = [*self._tunings.values(), *self._parts.values()]
-        finished = [(each.condition, each.results(work.done)) for each in scored]
+        finished = [as_answered(each.condition, each.results(work.done)) for each in scored]
         texts = {f"{name}.csv": files.csv_text(t) for name, t in tables.collect_tables(finished).items()}
         arrays: Any = tables.collect_diagnostics(finished) | descriptions.describe(self._cohort, self._config)
         earlier = self._workdir.path / "predictions.csv"
@@ -226,7 +227,7 @@ class _Study:
         return [condition for group in groups.values() for condition in group]
 
     def _part(self, condition: Condition) -> Part:
-        point, variant, cohort, method, splits, _ = condition
+        point, variant, cohort, method, splits, *_ = condition
         protocols, released = choices(self._config["protocol"]["name"]), {}
         for index, split in enumerate(splits if self._held.released else ()):
             name = upgrades.released_name(point, variant.keys, split, protocols)

@@ -64,7 +64,7 @@ def _predictions(condition: Condition, scored: Sequence[tuple[Split, PyTree]]) -
     rows = np.concatenate([split.test for split, _ in scored])
     decided = {
         key: np.concatenate([entry[key][: len(split.test)] for split, entry in scored])
-        for key in ("scores", "decision_s")
+        for key in ("scores", "decision_s", "flashes", "stopped")
         if key in scored[0][1]
     }
     scores = decided.pop("scores")
@@ -107,6 +107,8 @@ def collect_tables(finished: Finished) -> dict[str, pd.DataFrame]:
                 "chosen": result.get("chosen", ""),
             }
             measured = metrics.score(cohort.trials.labels[split.test], scores, seconds)
+            if "flashes" in result:  # most symbols come once or never, so each selection counts the same
+                measured["balanced_accuracy"] = measured["accuracy"]
             rows["results"].append(which | facts | measured)
             rows["timings"].append(which | {f"{part}_s": float(s) for part, s in result["seconds"].items()})
         if scored:

@@ -18,6 +18,7 @@ from jaxeeg.data.splits import assign_folds, overlapping
 from jaxeeg.engine.inputs import INNER_FOLDS, Split, calibration_rows
 from jaxeeg.errors import InputError, NotApplicable
 from jaxeeg.evaluation import protocols
+from jaxeeg.evaluation.answers import as_answered
 from jaxeeg.evaluation.conditions import Condition, Point, check_split
 from jaxeeg.evaluation.parts import Part
 from jaxeeg.methods.interface import Access, Stage
@@ -78,7 +79,7 @@ def _source_splits(condition: Condition) -> dict[str, list[Split]]:
     cohort, splits = condition.cohort, {}
     for subject in dict.fromkeys(source for split in condition.splits for source in split.sources):
         with contextlib.suppress(InputError, NotApplicable):
-            tests = list(protocols.splits_of(cohort, [subject], condition.division))
+            tests = list(protocols.splits_of(condition.whole, [subject], condition.division))
             for split in tests:
                 check_split(cohort, condition.point.method, condition.method, split._replace(sources=()))
             splits[subject] = tests
@@ -116,22 +117,19 @@ def _inner_splits(candidates: Sequence[Condition]) -> Iterator[tuple[Condition, 
 
 def _held_out_score(condition: Condition, results: Sequence[PyTree], indices: Sequence[int]) -> float:
     """Returns the balanced accuracy of some splits: over each subject's trials, and then over subjects."""
-    n_classes = len(condition.cohort.info.classes)
+    chosen = condition._replace(splits=[condition.splits[index] for index in indices])
+    chosen, results = as_answered(chosen, [results[index] for index in indices])
+    n_classes = len(chosen.cohort.info.classes)
     counts: dict[str, np.ndarray] = collections.defaultdict(lambda: np.zeros((2, n_classes)))
-    for index in indices:
-        split = condition.splits[index]
-        labels, scores = (
-            condition.cohort.trials.labels[split.test],
-            results[index]["scores"][: len(split.test)],
-        )
+    for split, result in zip(chosen.splits, results, strict=True):
+        labels, scores = chosen.cohort.trials.labels[split.test], result["scores"][: len(split.test)]
         if not np.isfinite(scores).all():
             return np.nan
         counts[split.subject] += [
             np.bincount(labels, w, n_classes) for w in (scores.argmax(1) == labels, None)
         ]
-    return float(
-        np.mean([np.mean(hits[trials > 0] / trials[trials > 0]) for hits, trials in counts.values()])
-    )
+    recalls = [np.mean(hits[trials > 0] / trials[trials > 0]) for hits, trials in counts.values()]
+    return float(np.mean(recalls)) if recalls else np.nan
 
 
 class Tuning(NamedTuple):

@@ -13,6 +13,8 @@ _HOMES = {
     "apply_trca": "ssvep.trca",
     "apply_xdawn": "erp.xdawn",
     "cca_scores": "cca",
+    "erp_speller": "erp.speller",
+    "erp_speller_response": "erp.speller",
     "evoked_summary": "erp.bayes.decoder",
     "fit_cca": "cca",
     "fit_csp": "csp",

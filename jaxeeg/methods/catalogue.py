@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxeeg.methods.evoked import color_transfer, cssstn, discriminants, forerunners, networks, xdawn_riemann
 from jaxeeg.methods.evoked.color_emd import band_power, emd_method
+from jaxeeg.methods.evoked.erp_speller import erp_speller
 from jaxeeg.methods.imagery import (
     controls,
     labelled,
@@ -96,6 +97,7 @@ _RSVP: _Factories = {
     "evoked_bayes": discriminants.evoked_bayes,
     "evoked_online": discriminants.evoked_online,
     "evoked_sources": discriminants.evoked_sources,
+    "erp_speller": erp_speller,
 }
 BY_EXPERIMENT = {
     "resTL": _IMAGERY,

@@ -175,6 +175,9 @@ class Method:
         sees_response: For STREAM access, from the state to False once its trials have shown no response.
         as_decoder: The form that a decoder takes, where this one's state holds objects that cannot be saved.
         restore: From a decoder's saved state to the state that `predict` takes.
+        spells: For STREAM access, whether its scores are those of `info.symbols` in the selection so far. Its
+            trials then have a further row, which begins with the flash's stimulus, the seconds since the
+            flash before, and 1 if it begins a selection.
     """
 
     access: Access
@@ -195,6 +198,7 @@ class Method:
     as_decoder: "Method | None" = None
     restore: Callable[[State], State] | None = None
     sees_response: Callable[[State], Any] | None = None
+    spells: bool = False
 
     def __post_init__(self) -> None:
         require(

@@ -17,7 +17,7 @@ _HARDWARE_KEYS = ("devices", "chunk", "device_memory", "checkpoint_seconds", "da
 def recordings_path(run: Run) -> str:
     """Returns the recordings' folder for a command line. A work folder does not say where that is."""
     folder = run.recordings_folder
-    return folder if not folder or Path(folder).is_dir() else f"PATH/TO/{Path(folder).name}"
+    return folder if not folder or Path(folder).exists() else f"PATH/TO/{Path(folder).name}"
 
 
 def _other_source(entry: str) -> str:
@@ -66,4 +66,6 @@ def run_command(run: Run, changes: Mapping[str, Any] | None = None) -> str:
 
 def inspect_command(run: Run) -> str:
     """Returns the command that describes a run's recordings, if they came from a folder."""
-    return f"jaxeeg inspect {shlex.quote(path)}" if (path := recordings_path(run)) else ""
+    path = recordings_path(run)
+    path = str(Path(path).parent) if path.lower().endswith(".toml") else path
+    return f"jaxeeg inspect {shlex.quote(path)}" if path else ""

@@ -16,6 +16,7 @@ import matplotlib
 
 from jaxeeg._internal import files, forks
 from jaxeeg.report import (
+    answers,
     evoked,
     exports,
     online,
@@ -44,6 +45,7 @@ _PARTS = (
     sweeps.tuned,
     other_labs.other_sources,
     sweeps.shots,
+    answers.false_starts,
     scores.overview,
     scores.spread,
     scores.subjects,
@@ -79,8 +81,31 @@ _PARTS = (
     scores.timings,
     scores.drop_logs,
 )
+# The other parts are of single trials and their classes.
+_SPELLER_PARTS = (
+    *(
+        sweeps.tuned,
+        other_labs.other_sources,
+        sweeps.shots,
+        answers.selections,
+        scores.overview,
+        scores.spread,
+    ),
+    *(scores.subjects, sweeps.settings, significance.all_pairs, scores.timings, scores.drop_logs),
+)
 _SLOW_PARTS = (sweeps.score_space, transfer.restyling, rest.features, rhythms.patterns, scores.confusions)
-_EXPORTED_TABLES = ("summary", "sweep", "published", "subjects", "tests", "tuned", "other-sources", "ranks")
+_EXPORTED_TABLES = (
+    "summary",
+    "sweep",
+    "published",
+    "subjects",
+    "tests",
+    "tuned",
+    "other-sources",
+    "ranks",
+    "selections",
+    "false-starts",
+)
 
 # Forks inherit the run and its two folders this way, which saves sending each a copy of the predictions.
 _drawing: ContextVar[tuple[Run, Path, Path]] = ContextVar("drawing")
@@ -167,7 +192,7 @@ def write_report(folder: str | Path, always: bool = True, reference: str = "", *
         write_page(
             run,
             page,
-            _PARTS,
+            _SPELLER_PARTS if run.spells else _PARTS,
             processes=processes,
             title=f"{run.record['name']} on {run.record['cohort']['name']}",
             notes=run.record["notes"],

@@ -19,6 +19,8 @@ _PROTOCOLS = {
     "blocks": "Each block of each subject was tested in turn, after calibration on {blocks} of their others",
     "folds": "Each subject was tested by {folds}-fold cross-validation, with calibration on the other folds",
     "stream": "Each subject in turn was left out, and their sessions were decoded trial by trial, in order",
+    "selections": "Each selection was spelt in order; methods that take labels had those of the subject's "
+    "other selections, in up to {folds} folds",
 }
 _TASKS = {
     "classes": "the classes within a subject",
@@ -56,8 +58,8 @@ def _cohort(run: Run) -> str:
     kind = "simulated data set" if cohort["simulated"] else "data set"
     return (
         f"{counted(n_methods, 'method')} {verb} on the {kind} "
-        f"{cohort['name']}: {counted(len(cohort['subjects']), 'subject')}, and {cohort['trials']:,} trials "
-        f"of {len(classes)} classes{names}."
+        f"{cohort['name']}: {counted(len(cohort['subjects']), 'subject')}, and {cohort['trials']:,} {'flashes' if run.spells else 'trials'} "
+        f"of {len(classes)} {'symbols' if run.spells else 'classes'}{names}."
     )
 
 
@@ -93,7 +95,8 @@ def _preprocessing(run: Run) -> str:
         "cleaned of blinks where an eye channel allowed": data["blinks"],
         f"dropped if they exceeded {data['reject_uv']:g} µV peak to peak": data["reject_uv"],
         f"thinned to a ratio of classes of at most {data['thin']:g} to 1": data["thin"],
-        "made from no sample after their end": data["causal"] or "stream" in set(run.results["protocol"]),
+        "made from no sample after their end": data["causal"]
+        or {"stream", "selections"} & set(run.results["protocol"]),
     }
     taken = [step for step, is_on in steps.items() if is_on]
     return f"Trials were {listed(taken)}." if taken else "No filter was applied."
@@ -134,7 +137,7 @@ def _protocol(run: Run) -> Iterator[str]:
     if np.any(shots):
         order = _values(protocol["calibration_order"])
         yield f"Methods that take labels had the {order} {_values(shots)} calibration trials of each class."
-    if stopped_early(run.results).any():
+    if stopped_early(run.results).any() or (run.spells and np.any(protocol["stop_at"])):
         levels = _values([level for level in np.ravel(protocol["stop_at"]) if level])
         yield f"Methods with calibrated probabilities decided as soon as a class passed {levels}."
 
@@ -242,7 +245,7 @@ def paragraph(run: Run) -> str:
     """Returns the data, preprocessing, protocol and measure of a run."""
     version = run.record.get("versions", {}).get("jaxeeg", "")
     measure = (
-        "The score is balanced accuracy, averaged first within each subject; "
+        f"The score is {'the share of symbols right' if run.spells else 'balanced accuracy'}, averaged first within each subject; "
         f"{counted(run.results['seed'].nunique(), 'seed')}, jaxeeg {version}".rstrip()
     )
     sentences = (_cohort(run), *_trials(run), _preprocessing(run), *_protocol(run), *_settings(run), measure)

@@ -48,8 +48,14 @@ class Run:
 
     @property
     def info(self) -> dict[str, Any]:
-        """The fields of the cohort's `Info`."""
-        return self.record["cohort"]["info"]
+        """The fields of the cohort's `Info`. Where symbols are scored, those are its classes."""
+        info = self.record["cohort"]["info"]
+        return info | {"classes": info["symbols"]} if self.spells else info
+
+    @property
+    def spells(self) -> bool:
+        """Whether its predictions are selections of symbols."""
+        return self.record["protocol"]["name"] == "selections"
 
     @property
     def recordings_folder(self) -> str:
@@ -91,6 +97,7 @@ class Run:
         trials = self.predictions[self.predictions["variant"] == variant]
         counts = trials.groupby(["method", "point", "seed", "subject", "label"]).size()
         counts = counts.groupby(["subject", "label"]).max().unstack(fill_value=0).to_numpy()
+        counts = counts.sum(1, keepdims=True) if self.spells else counts
         typical, chance = counts[np.argsort(counts.sum(1))[(len(counts) - 1) // 2]], self.chance(variant)
         return guessing_range(typical[None], chance), guessing_range(counts, chance)
 
@@ -177,7 +184,8 @@ def _require_whole(folder: Path, record: dict[str, Any], *tables: pd.DataFrame) 
     results, predictions, timings, failures = tables
     remedy = "Run the study again: it rewrites its tables, and computes nothing that it has."
     everyone = set(results["subject"]) | set(failures["subject"])
-    some_untested = record["protocol"]["golden"] or "sessions" in choices(record["protocol"]["name"])
+    protocols = set(choices(record["protocol"]["name"]))
+    some_untested = record["protocol"]["golden"] or protocols & {"sessions", "selections"}
     subjects = some_untested or len(everyone) >= len(record["cohort"]["subjects"])
     require(
         subjects and len(results) == len(timings),

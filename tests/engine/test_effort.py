@@ -56,7 +56,7 @@ def test_a_method_without_calibration_decodes_once_for_all_block_counts(monkeypa
 
 def test_only_closed_forms_get_less_effort(monkeypatch):
     def is_quick(experiment, settings):
-        *_, cohort, method, splits, _ = planned(experiment, settings)[0]
+        _, _, cohort, method, splits, *_ = planned(experiment, settings)[0]
         graph, options = JobGraph(cohort, method, splits, 0, Tracer()), []
         monkeypatch.setattr(compiler.Compiler, "_compiling", lambda *given: options.append(given[-1]))
         with Runner(jax.devices()[:1]) as runner:

@@ -112,8 +112,11 @@ def folder_dataset(
 ) -> Dataset:
     """Returns the recordings under a folder, as its dataset.toml or the given manifest describes them.
 
+    `root` may also name a manifest in that folder.
     `runs` keeps only the runs with those numbers. The channels `asked_for` are read, electrodes or not.
     """
+    if manifest is None and (named := Path(root).expanduser()).suffix.lower() == ".toml" and named.is_file():
+        root, manifest = named.parent, read_manifest(named)
     folder = existing_folder(root)
     if manifest is None:
         path = find_manifest(folder)

@@ -19,8 +19,12 @@ MICROVOLTS_PER_UNIT = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MOST_BYTES = 1_000_000
 _LONGEST_WINDOW = 3600.0
 _HIGHEST_RATE = 1e6
-_ALSO_CLASS_NAMES = ("columns", "rename", "skip", "scale", "decimal", "first_sample", "options", "overrides")
-_FOR_ALL_FILES = ("files", "classes", "trial", "rest", "frequencies", "phases", "overrides")
+_SELECTION_KEYS = ("symbols", "repetitions", "pause", "boundary")
+_ALSO_CLASS_NAMES = (
+    *("columns", "rename", "skip", "scale", "decimal", "first_sample", "options", "overrides"),
+    *("stimuli", *_SELECTION_KEYS),
+)
+_FOR_ALL_FILES = ("files", "classes", "trial", "rest", "frequencies", "phases", "overrides", *_SELECTION_KEYS)
 _AXES = ("trial", "channel", "time", "class", "block")
 
 
@@ -58,6 +62,11 @@ class Manifest:
     typed_eeg: tuple[str, ...] = ()
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     overrides: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+    stimuli: str | None = None
+    symbols: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    repetitions: int = 0
+    pause: float = 0.0
+    boundary: str = ""
 
     @property
     def codes(self) -> list[str]:
@@ -99,11 +108,13 @@ def find_manifest(folder: Path) -> Path | None:
     return next((path for path in sorted(folder.iterdir()) if path.name.lower() == MANIFEST_NAME), None)
 
 
-def read_manifest(path: Path) -> Manifest:
-    """Reads and checks a dataset.toml."""
+def read_manifest(path: Path, defaults: Mapping[str, Any] | None = None) -> Manifest:
+    """Reads and checks a dataset.toml. `defaults` stand for keys that it lacks."""
     try:
         text = read_text(path, _MOST_BYTES)
-        return parse_manifest(tomllib.loads(text))
+        table = tomllib.loads(text)
+        lacking = {key: value for key, value in (defaults or {}).items() if key not in map(str.lower, table)}
+        return parse_manifest(table | lacking)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     except InputError as error:
@@ -139,7 +150,19 @@ def parse_manifest(table: Mapping[str, Any]) -> Manifest:
     for key in ("frequencies", "phases"):
         count, expected = len(getattr(manifest, key)), len(manifest.classes)
         require(count in (0, expected), f"`{key}` has {count} entries for {expected} classes; give one each.")
-    require(all(hz > 0 for hz in manifest.frequencies), "`frequencies` must be above 0 Hz.")
+    require(
+        min(manifest.frequencies, default=0) >= 0, "`frequencies` must be above 0 Hz, or 0 for an idle class."
+    )
+    if values.keys() & {"stimuli", *_SELECTION_KEYS}:
+        require(
+            manifest.symbols,
+            "A speller needs `[symbols]`, each with the codes that light it, as in A = [1, 7].",
+        )
+        require(len(manifest.classes) == 2, "A speller has two `[classes]`: nontarget and target.")
+        require(
+            manifest.repetitions or manifest.pause or manifest.boundary,
+            "Say where a selection ends, above the tables: by `repetitions`, `pause` or `boundary`.",
+        )
     return manifest
 
 
@@ -278,13 +301,47 @@ def _classes(key: str, value: object) -> dict[str, tuple[str, ...]]:
             raise InputError(f"`{name}` stands below `[{key}]`, which makes it a class. Move it above.")
         codes = codes if isinstance(codes, list | tuple) else [codes]
         require(codes, f"Class {name!r} has no code.")
-        parsed = [(_text if isinstance(code, str) else _number)(f"{key}.{name}", code) for code in codes]
-        classes[_text(key, name)] = tuple(dict.fromkeys(map(event_code, parsed)))
+        classes[_text(key, name)] = tuple(dict.fromkeys(_code(f"{key}.{name}", code) for code in codes))
     require(len(classes) == len(value), f"Two classes in `[{key}]` have one name.")
     everything = [code for codes in classes.values() for code in codes]
     repeated = sorted({code for code in everything if everything.count(code) > 1})
     require(not repeated, f"Code {', '.join(repeated)} is given to two classes in `[{key}]`. Keep one.")
     return classes
+
+
+def _code(key: str, value: object) -> str:
+    return event_code((_text if isinstance(value, str) else _number)(key, value))
+
+
+def _symbols(key: str, value: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(value, Mapping) or len(value) < 2:
+        raise InputError(f"`[{key}]` must list two symbols or more, each with its codes, as in A = [1, 7].")
+    symbols: dict[str, tuple[str, ...]] = {}
+    for name, codes in value.items():
+        require(
+            name not in _SELECTION_KEYS,
+            f"`{name}` stands below `[{key}]`, which makes it a symbol. Move it above.",
+        )
+        require(name.strip(), f"A symbol in `[{key}]` has no name. Call the space _.")
+        lighting = _list(f"{key}.{name}", codes if isinstance(codes, list | tuple) else [codes], _code)
+        require(lighting, f"Symbol {name!r} has no code.")
+        for other in (other for other, theirs in symbols.items() if set(theirs) == set(lighting)):
+            raise InputError(
+                f"The symbols {other!r} and {name!r} have the same codes, so no flash tells them apart."
+            )
+        symbols[name] = lighting
+    return symbols
+
+
+def _repetitions(key: str, value: object) -> int:
+    count = _number(key, value)
+    require(count >= 1 and count.is_integer(), f"`{key}` must be a whole number above 0, not {value!r}.")
+    return int(count)
+
+
+def _pause(key: str, value: object) -> float:
+    require(0 < _number(key, value) <= _LONGEST_WINDOW, f"`{key}` must be seconds above 0, not {value!r}.")
+    return _number(key, value)
 
 
 def _is_window(codes: object) -> bool:
@@ -316,4 +373,9 @@ _PARSERS: dict[str, Callable[[str, object], Any]] = {
     "first_sample": _first_sample,
     "options": _options,
     "overrides": _overrides,
+    "stimuli": _text,
+    "symbols": _symbols,
+    "repetitions": _repetitions,
+    "pause": _pause,
+    "boundary": _code,
 }

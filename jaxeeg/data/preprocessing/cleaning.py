@@ -4,6 +4,7 @@ Every step is causal, so a window of any length uses no sample after its end. Th
 quarter of a second of a stretch, on which a filter's ringing is fitted, to be subtracted.
 """
 
+import collections
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -85,21 +86,40 @@ def _without_pops(samples: Segments, usual: Windows, sfreq: float) -> tuple[Segm
 
 
 class Cleaner:
-    """Cleans one subject's recordings in turn, and gathers the `findings`."""
+    """Cleans one subject's recordings in turn, and gathers the `findings`.
 
-    def __init__(self, plan: Preprocessing) -> None:
+    With `one_stream`, the recordings are pieces of one, and each is judged with the trials before it.
+    """
+
+    def __init__(self, plan: Preprocessing, one_stream: bool = False) -> None:
         self.findings: list[Finding] = []
-        self._plan, self._gains = plan, np.ones(len(plan.info.channels))
+        self._plan, self._gains, self._one_stream = plan, np.ones(len(plan.info.channels)), one_stream
+        self._begin()
+
+    def _begin(self) -> None:
+        self._latest: collections.deque[Float[np.ndarray, "channel time"]] = collections.deque(
+            maxlen=MOST_WINDOWS
+        )
+        self._count = self._next_look = 0
+        self._chosen: tuple[Cleaning, Windows] | None = None
 
     def cleaned(self, recording: Recording, signals: Segments, cues: Cues) -> Iterator[tuple[Rows, Segments]]:
         """Yields groups of events, and the signals to cut them from."""
+        if not self._one_stream:
+            self._begin()
+        if self._count == self._next_look:
+            self._note_drift(recording, signals, cues)
         groups: list[tuple[Cleaning, Windows, list[Rows]]] = []
         for rows, usual in self._looks(recording, signals, cues):
-            cleaning = self._choose(usual, recording.sfreq)
-            if not groups or groups[-1][0] != cleaning:
-                groups.append((cleaning, usual, []))
+            if usual is not None:
+                cleaning = self._choose(usual, recording.sfreq)
+                self._chosen = (
+                    self._chosen if self._chosen and self._chosen[0] == cleaning else (cleaning, usual)
+                )
+            assert self._chosen is not None
+            if not groups or groups[-1][0] != self._chosen[0]:
+                groups.append((*self._chosen, []))
             groups[-1][2].append(rows)
-        self._note_drift(recording, signals, cues)
         for cleaning, usual, parts in groups:
             cleaned = self._applied(cleaning, recording, signals, usual) if self._plan.clean else signals
             if self._plan.reference == AVERAGE:  # only now, or one loud channel would be in all
@@ -122,19 +142,24 @@ class Cleaner:
             )
             self._add(faults.drift_finding(size, _LEFT_TO_METHOD if plan.method_band else done))
 
-    def _looks(self, recording: Recording, signals: Segments, cues: Cues) -> Iterator[tuple[Rows, Windows]]:
-        """Yields events, and the windows that they are judged by. If causal, none of those ends later."""
+    def _looks(
+        self, recording: Recording, signals: Segments, cues: Cues
+    ) -> Iterator[tuple[Rows, Windows | None]]:
+        """Yields events, and the windows that they are judged by, or None to keep the last judgement.
+
+        If causal, none of those ends later. The looks are then ever farther apart, up to `MOST_WINDOWS`.
+        """
         window, rate = self._window(signals), recording.sfreq
         order = np.lexsort((cues.onsets, cues.segments))
         if not self._plan.causal:
             yield order, cut(signals, cues.take(order[spread(len(order))]), window, rate)
             return
-        first = 0
-        while first < len(order):
-            last = first + min(max(first, 1), MOST_WINDOWS)
-            latest = order[max(first + 1 - MOST_WINDOWS, 0) : first + 1]
-            yield order[first:last], cut(signals, cues.take(latest), window, rate)
-            first = last
+        for rows in order[:, None]:
+            self._latest.append(cut(signals, cues.take(rows), window, rate)[0].copy())
+            is_due = self._count == self._next_look
+            self._next_look += is_due * min(max(self._count, 1), MOST_WINDOWS)
+            self._count += 1
+            yield rows, np.stack(self._latest) if is_due else None
 
     def _choose(self, windows: Windows, sfreq: float) -> Cleaning:
         plan, seen = self._plan, Faults.of(windows[..., -round(LONGEST_WINDOW * sfreq) :], sfreq)

@@ -2,7 +2,7 @@
 
 import collections
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ from jaxeeg.data.preprocessing.sampling import sample_windows, window_digests
 from jaxeeg.data.preprocessing.triage import causal_repairs, offline_repairs
 from jaxeeg.data.preprocessing.windows import Cues, DropReasons
 from jaxeeg.data.quality.faults import Finding
-from jaxeeg.data.recording import Recording, Rows
+from jaxeeg.data.recording import Event, Recording, Rows
+from jaxeeg.data.selections import flashes_of
 from jaxeeg.data.sizes import in_band_amplitude, odd_units
 from jaxeeg.errors import require
 
@@ -54,12 +55,17 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
     amplitudes = {}
     dropped: collections.Counter[str] = collections.Counter()
     unused: collections.Counter[str] = collections.Counter()
-    segments_seen = blocks_seen = rest_in_task = 0
+    segments_seen = blocks_seen = selections_seen = rest_in_task = 0
     numbered_blocks, cleaner, reference = True, Cleaner(plan), ""
     for recording in recordings:
         notes += (f"{recording.origin}: {note}" for note in (*recording.notes, *_break_notes(recording)))
-        unused.update(event.code for event in recording.events if event.code not in label_of)
+        known = {*label_of, plan.boundary, *(code for codes in plan.stimuli for code in codes)}
+        unused.update(event.code for event in recording.events if event.code not in known)
         events = [event for event in recording.events if event.code in label_of]
+        of_speller: dict[str, np.ndarray] = {}
+        if plan.stimuli:
+            events, of_speller = _flash_events(recording, plan, label_of, selections_seen)
+            selections_seen = max(of_speller["selections"], default=selections_seen - 1) + 1
         if not events:
             notes.append(f"{recording.origin}: no event of any class, so it is not used.")
             continue
@@ -72,6 +78,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
             "blocks": blocks_seen + blocks,
             "recordings": segments_seen + cues.segments,
             "onsets": cues.onsets,
+            **of_speller,
         }
         if recording.cut_at:  # the stored trials came from one recording, where they may overlap
             columns["recordings"] = np.full(len(events), segments_seen)
@@ -81,7 +88,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
             drops.drop(reason, faulty)
         parts += [
             with_arrays(plan.info, arrays | {name: values[rows] for name, values in columns.items()})
-            for rows, arrays in _cut_recording(recording, cues, drops, plan, cleaner, notes)
+            for rows, arrays in cut_recording(recording, cues, drops, plan, cleaner, notes)
         ]
         amplitudes[recording.origin] = in_band_amplitude(recording, plan.info.channels)
         dropped.update(drops.reasons[~drops.usable])
@@ -107,7 +114,7 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         trials = trials.take(np.argsort(trials.numbers))
     if not numbered_blocks:
         trials.blocks[:] = repetitions(np.array(labels))[trials.numbers]
-    notes += odd_units(amplitudes)
+    notes += [*odd_units(amplitudes), *_selection_notes(subject, trials, plan)]
     if reasons:
         notes.append(f"Subject {subject}: dropped {dropped.total()} of {len(labels)} trials: {reasons}.")
     if rest_in_task:
@@ -119,6 +126,35 @@ def prepare_subject(subject: str, recordings: Iterable[Recording], plan: Preproc
         notes.append(f"Subject {subject}: {blinked} trials with a blink at onset are kept out of training.")
     amplitude = statistics.median_low(amplitudes.values())
     return Prepared(trials, notes, log | drop_log.of_no_class(unused), amplitude, cleaner.findings, reference)
+
+
+def _flash_events(
+    recording: Recording, plan: Preprocessing, label_of: Container[str], first: int
+) -> tuple[list[Event], dict[str, np.ndarray]]:
+    """Returns a speller's flashes of known codes, with their stimuli and their selections from `first`."""
+    require(
+        len(recording.signals) == 1,
+        f"{recording.origin} is cut into trials, and selections need the flashes' times. Remove `[symbols]`.",
+    )
+    flashes = flashes_of(recording, plan, label_of)
+    require(
+        flashes.events or not recording.events,
+        f"{recording.origin} has no flash with a code of `[symbols]`. Check those, and `stimuli`.",
+    )
+    kept = [row for row, event in enumerate(flashes.events) if event.code in label_of]
+    stimuli, selections = (np.array(values, int)[kept] for values in flashes[1:])
+    return [flashes.events[row] for row in kept], {"stimuli": stimuli, "selections": first + selections}
+
+
+def _selection_notes(subject: str, trials: Trials, plan: Preprocessing) -> Iterator[str]:
+    if trials.selections is None or not (whole := plan.info.repetitions * len(plan.stimuli)):
+        return
+    sizes = np.unique(trials.selections, return_counts=True)[1]
+    if short := np.sum(sizes < whole):
+        yield (
+            f"Subject {subject}: {short} of {len(sizes)} selections have fewer than {whole} flashes, down to "
+            f"{sizes.min()}. If none were dropped or lost, check `repetitions`."
+        )
 
 
 def _break_notes(recording: Recording) -> Iterator[str]:
@@ -140,7 +176,7 @@ def _require_seconds(recording: Recording, cues: Cues, plan: Preprocessing) -> N
         )
 
 
-def _cut_recording(
+def cut_recording(
     recording: Recording,
     cues: Cues,
     drops: DropReasons,

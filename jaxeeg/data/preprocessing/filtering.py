@@ -80,6 +80,14 @@ def filter_continuous(
     return samples
 
 
+@functools.lru_cache(maxsize=4)
+def ending_filter(
+    sfreq: float, target: float, band: tuple[float, float] | None, notch: float | None
+) -> "EndingFilter":
+    """Returns the filter of those settings, which is designed only once."""
+    return EndingFilter(sfreq, target, band, notch)
+
+
 class EndingFilter:
     """Resamples and filters a window as `filter_continuous` would if the recording ended with it.
 

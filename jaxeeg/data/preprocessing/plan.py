@@ -2,18 +2,21 @@
 
 import collections
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxeeg.data import channels as names
 from jaxeeg.data.dataset import Dataset
 from jaxeeg.data.drop_log import some_of
-from jaxeeg.data.folders.manifest import parse_window
+from jaxeeg.data.folders.manifest import Manifest, parse_window
 from jaxeeg.data.recording import Layout, Window
+from jaxeeg.data.selections import stimuli_of
 from jaxeeg.data.settings import DataSettings
 from jaxeeg.errors import InputError, require, unknown
 from jaxeeg.info import Info
 
 AVERAGE = ("average",)
+
+_IDLE = "nothing"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class Preprocessing:
         clean: Whether the faults that a recording is found to have are removed.
         method_band: The pass band, where the method's own filter bank applies it.
         reference: `average`, or the electrodes whose mean is subtracted; empty to keep the recording's.
+        stimuli: For a speller, the codes of each stimulus of `info.flashes`.
+        pause: The seconds without a flash that end a selection, or 0.
+        boundary: The code of a marker between selections, or empty.
     """
 
     info: Info
@@ -49,6 +55,9 @@ class Preprocessing:
     clean: bool = False
     method_band: tuple[float, float] | None = None
     reference: tuple[str, ...] = ()
+    stimuli: tuple[tuple[str, ...], ...] = ()
+    pause: float = 0.0
+    boundary: str = ""
 
     @property
     def windows(self) -> dict[str, Window]:
@@ -81,7 +90,7 @@ def make_plan(
         "data.reference=average leaves nothing of a single channel. Name a reference electrode, or none.",
     )
     classes, band = tuple(dataset.classes), _band(settings.band, sfreq, notes)
-    return Preprocessing(
+    plan = Preprocessing(
         Info(float(sfreq), channels, classes, n_times, trial[0], dataset.frequencies, dataset.phases),
         codes=tuple(dataset.classes.values()),
         rest=rest,
@@ -96,6 +105,30 @@ def make_plan(
         method_band=None if settings.filter else band,
         reference=settings.reference,
     )
+    if dataset.manifest and dataset.manifest.symbols:
+        plan = _with_symbols(plan, dataset.manifest)
+    return _with_idle_class(plan) if settings.idle and 0 not in dataset.frequencies else plan
+
+
+def _with_symbols(plan: Preprocessing, manifest: Manifest) -> Preprocessing:
+    stimuli = stimuli_of(manifest.symbols)
+    info = replace(
+        plan.info, symbols=tuple(manifest.symbols), flashes=tuple(stimuli), repetitions=manifest.repetitions
+    )
+    return replace(
+        plan, info=info, stimuli=tuple(stimuli.values()), pause=manifest.pause, boundary=manifest.boundary
+    )
+
+
+def _with_idle_class(plan: Preprocessing) -> Preprocessing:
+    info = plan.info
+    require(info.frequencies, "data.idle needs the stimulus `frequencies` in dataset.toml.")
+    require(
+        _IDLE not in info.classes, f"data.idle would add a second class {_IDLE}. Give that the frequency 0."
+    )
+    phases = info.phases and (*info.phases, 0.0)
+    info = replace(info, classes=(*info.classes, _IDLE), frequencies=(*info.frequencies, 0.0), phases=phases)
+    return replace(plan, info=info, codes=(*plan.codes, (_IDLE,)))
 
 
 def _stored_window(dataset: Dataset, subject: str) -> Window:

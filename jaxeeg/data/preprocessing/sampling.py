@@ -99,7 +99,7 @@ def _with_history(
 ) -> Iterator[tuple[np.ndarray, _Windows]]:
     """Applies the continuous filters to each window and the samples before it, as if nothing came after."""
     rate, target = recording.sfreq, plan.info.sfreq
-    ending = filtering.EndingFilter(rate, target, plan.band, plan.notch)
+    ending = filtering.ending_filter(rate, target, plan.band, plan.notch)
     length = ending.history + window_length(window, rate)
     for stretch, rows, within in _by_stretch(recording, cues):
         _, ends = within.samples(window, rate)

@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from jaxeeg.data.folders.manifest import Manifest
 from jaxeeg.data.readers import arrays, bids, event_files, mne_formats, tables, xdf
@@ -75,6 +76,22 @@ def side_files(path: Path, manifest: Manifest, fields: Mapping[str, str]) -> lis
 
 def read_recording(path: Path, manifest: Manifest, fields: Mapping[str, str] | None = None) -> Recording:
     """Returns a file's samples and events. `fields` are what its name matched in the manifest's `files`."""
+    manifest = dataclasses.replace(manifest.for_file(path), overrides={})
+    if not manifest.stimuli:
+        return _read(path, manifest, fields)
+    # The stimuli are stored as the classes are, so the file is read again with those in their place.
+    key = "labels" if manifest.labels or manifest.events else "markers"
+    codes = {code: (code,) for codes in manifest.symbols.values() for code in codes}
+    changes: dict[str, Any] = {
+        key: manifest.stimuli,
+        "skip": (*manifest.skip, *filter(None, [manifest.markers])),
+    }
+    shown = _read(path, dataclasses.replace(manifest, classes=codes or manifest.classes, **changes), fields)
+    recording = _read(path, dataclasses.replace(manifest, skip=(*manifest.skip, manifest.stimuli)), fields)
+    return dataclasses.replace(recording, stimuli=shown.events)
+
+
+def _read(path: Path, manifest: Manifest, fields: Mapping[str, str] | None) -> Recording:
     manifest, bads = _for_file(path, manifest)
     with blaming(path):
         recording = with_marks_applied(reader_of(path).read(path, manifest), manifest.codes)
@@ -103,5 +120,6 @@ def require_onset_used(recording: Recording, manifest: Manifest) -> None:
 def read_layout(path: Path, manifest: Manifest) -> Layout:
     """Returns a file's rate and channels, from its header alone where it has one."""
     manifest, _ = _for_file(path, manifest)
+    manifest = dataclasses.replace(manifest, skip=(*manifest.skip, *filter(None, [manifest.stimuli])))
     with blaming(path):
         return reader_of(path).read_layout(path, manifest)

@@ -1,0 +1,1 @@
+"""Decoding samples as they come: from a program, over LSL, or replayed from a file."""
