@@ -13,7 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+sys.path[0] = str(Path(__file__).resolve().parents[1])
+
 import jaxeeg
+from benchmarks.live import live
 
 
 def _measured(*arguments: str, cache: str) -> str:
@@ -164,7 +167,7 @@ def reading() -> Iterator[str]:
 
 _CHECKS = {
     check.__name__: check
-    for check in (latency, in_use, subjects, ssvep_benchmark, neighbour, large_cohort, reading)
+    for check in (latency, in_use, live, subjects, ssvep_benchmark, neighbour, large_cohort, reading)
 }
 
 

@@ -40,7 +40,7 @@ _BASE = {
     },
     # The recipe for small cohorts. See docs/training.md.
     "train": {
-        "epochs": 40,
+        "epochs": 12,  # for the simulated cohort
         "epoch_steps": 16,
         "batch_size": 32,
         "learning_rate": 3e-3,
@@ -57,7 +57,8 @@ _BASE = {
 }
 
 _MOTOR_CHANNELS = tuple(row + column for row in ("FC", "C", "CP") for column in "531z246")
-_PUBLIC = {"t_time.learning_rate": 1e-3}  # the rate of its authors
+_REAL = {"train.epochs": 40}
+_PUBLIC = {**_REAL, "t_time.learning_rate": 1e-3}  # the rate of its authors
 _PHYSIONET = {**_PUBLIC, "data.source": "physionet", "data.sfreq": 160.0, "align.sources_by_trials": True}
 # Here `restl` is the published form itself.
 _AUTHORS = {
@@ -88,7 +89,7 @@ _PAPER = {
 }
 
 _VALUES: dict[str, dict] = {
-    "files": {"data.source": "files"},
+    "files": {**_REAL, "data.source": "files"},
     "physionet": _PHYSIONET,
     "physionet_motor": {
         **_PHYSIONET,

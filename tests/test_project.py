@@ -65,6 +65,20 @@ def test_the_acquisition_loop_runs(tmp_path, monkeypatch):
     assert Decoder.load("learnt").access == "stream"
 
 
+def test_the_live_example_runs():
+    exec(*blocks("live.md", "python"), {})
+
+
+def test_the_way_from_a_headset_to_decisions_can_be_replayed(real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder in real_data.iterdir():
+        Path(folder.name).symlink_to(folder)
+    for command in "".join(blocks("live.md", "sh")).splitlines():
+        assert main(shlex.split(command)[1:]) == 0
+    assert set(pd.read_csv("flicker.csv")["predicted"]) == {"13", "17", "21", "nothing"}
+    assert len(pd.read_csv("letters.csv")) == 5 and len(pd.read_csv("hands.csv")) == 15
+
+
 def test_links_lead_somewhere():
     for page in (PROJECT / "README.md", *(PROJECT / "docs").glob("*.md")):
         for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

@@ -44,7 +44,7 @@ def manifest_of(path: str | Path | None, keys: Mapping[str, Any]) -> Manifest:
     """Returns the manifest of a file, or of some of its `keys`. Those fill in what the file lacks."""
     table = _SPELLER | {key: value for key, value in keys.items() if value is not None}
     if (symbols := table.get("symbols")) is not None and not isinstance(symbols, Mapping):
-        table["symbols"] = _grid([symbols] if isinstance(symbols, str) else symbols)
+        table["symbols"] = _grid([symbols] if isinstance(symbols, str) else list(symbols))
     if "frequencies" in table:
         names = [f"{hz:g}" if hz else "nothing" for hz in table["frequencies"]]
         require(len(set(names)) == len(names), "frequencies holds a value twice. Give each once.")

@@ -51,7 +51,7 @@ class Scoring:
         return step
 
     def stopped(self, state: State, trial: Float[np.ndarray, "channel time"]) -> tuple[np.ndarray, float]:
-        """Returns one trial's scores under dynamic stopping, and the seconds after which they were reached."""
+        """Returns one trial's scores under dynamic stopping, and the seconds that they took."""
         scores, seconds = jax.device_get(self._decide(state, trial[None]))
         return scores[0], float(seconds[0])
 

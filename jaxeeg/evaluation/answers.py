@@ -37,7 +37,7 @@ def _with_idle(condition: Condition, results: Sequence[PyTree]) -> _Scored:
 
 
 def _by_repetition(selections: Sequence[Selection], count: int) -> dict[str, np.ndarray]:
-    """Returns the number right and the summed seconds after each repetition. A shorter selection keeps its last."""
+    """Returns the number right and the seconds after each repetition. A short selection keeps its last."""
     padded = np.array([(each.by_repetition + each.by_repetition[-1:] * count)[:count] for each in selections])
     labels = np.array([each.label for each in selections])
     right = np.sum(padded[..., 0] == labels[:, None], 0)

@@ -1,4 +1,4 @@
-"""The answer "nothing", for any SSVEP method. The method chooses among the stimuli, and never sees that class."""
+"""The answer "nothing", for any SSVEP method. The method chooses among the stimuli alone."""
 
 import dataclasses
 import math
@@ -38,7 +38,7 @@ class IdleGate:
             return None
         require(
             info.frequencies.count(0) == 1 and len(info.classes) > 2,
-            "Give the frequency 0 to one class only, beside two stimuli or more. A class may have several codes.",
+            "Give the frequency 0 to one class only, beside two stimuli or more.",
         )
         require(
             not config["protocol"]["stop_at"],

@@ -70,7 +70,7 @@ def _by_stream(cohort: Cohort, subject: str, division: Division) -> Iterator[Spl
 
 
 def _by_selection(cohort: Cohort, subject: str, division: Division) -> Iterator[Split]:
-    """Every selection is tested, in order. A method that takes labels has those of the other folds of them."""
+    """Every selection is tested, in order. A method that takes labels has those of the other folds."""
     selections, everything = cohort.trials.selections, cohort.rows(subject)
     assert selections is not None
     for session, rows in sessions.rows_by_session(cohort, subject).items():

@@ -18,7 +18,7 @@ class Tally:
     """The symbols' scores in one selection, as its flashes come.
 
     Args:
-        kind: What the flashes' scores are, as `metrics.kind_of_scores` says; `symbols` if the method `spells`.
+        kind: What the flashes' scores are, as `kind_of_scores` says; `symbols` if the method `spells`.
         stop_at: The probability at which a method that spells is sure; 0 for never.
     """
 

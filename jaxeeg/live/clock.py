@@ -23,7 +23,7 @@ class SampleClock:
         return self._stamps[-1] if len(self._stamps) else -np.inf
 
     def stretches(self, stamps: Float[np.ndarray, " time"]) -> list[tuple[slice, float]]:
-        """Takes some samples' timestamps. Returns their unbroken stretches, each with the seconds lost before."""
+        """Takes timestamps, and returns their unbroken stretches, each with the seconds lost before it."""
         if not len(stamps):
             return []
         late = np.diff(stamps, prepend=self.latest if len(self._stamps) else stamps[0]) - 1 / self._sfreq

@@ -109,9 +109,7 @@ class LiveDecoder:
         self._spelling = _Spelling(decoder, plan) if plan.stimuli else None
         self._rehearse()
         if every and plan.info.frequencies and decoder.method not in _PHASE_FREE:
-            self._note(
-                f"{decoder.method} may expect its stimuli to start with a window. Without markers, fbcca is safer."
-            )
+            self._note(f"{decoder.method} may rely on its markers' timing. Without markers, fbcca is safer.")
 
     @property
     def seconds(self) -> float:
@@ -147,7 +145,7 @@ class LiveDecoder:
             bisect.insort(self._pending, marker)
 
     def push(self, samples: ArrayLike) -> list[Decision]:
-        """Takes any number of samples as (channel, time) in microvolts, and returns the decisions that fell."""
+        """Takes any number of samples as (channel, time) in microvolts, and returns the new decisions."""
         try:
             values = np.asarray(samples, float)
         except (TypeError, ValueError) as error:
@@ -197,7 +195,7 @@ class LiveDecoder:
         return self._buffer.span(marker.onset)[1] <= self._buffer.count
 
     def _slide(self) -> None:
-        """Windows that overlap would teach the same samples again, so only those that do not are learnt from."""
+        """Only windows that do not overlap are learnt from, so that no sample counts twice."""
         while self._every and self._windows * self._every <= self.seconds:
             apart = math.ceil(self._plan.info.duration / self._every)
             onset = self._windows * self._every - min(self._plan.info.start, 0)

@@ -1,4 +1,4 @@
-"""Where the command `live` gets its samples and markers from. A recording is one such feed, and LSL another."""
+"""Where the command `live` gets its samples and markers from, and the feed that replays a recording."""
 
 import time
 from collections.abc import Iterator, Sequence

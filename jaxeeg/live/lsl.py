@@ -45,29 +45,35 @@ class _Inlet:
         self.info: Any = None
 
     def connect(self, seconds: float) -> bool:
-        """Looks for the stream once, and returns whether it is open."""
-        found = [] if self._inlet else self._lsl.resolve_streams(seconds, name=self.name)
+        """Looks once for a stream of the name that is not yet open, and returns whether it opened one."""
+        found = self._lsl.resolve_streams(seconds, name=self.name, minimum=1 + (self._inlet is not None))
+        newest = sorted(found, key=lambda stream: stream.created_at)[-1:]
         # The stream may go again before it has answered.
         with contextlib.suppress(RuntimeError, TimeoutError):
-            for description in found[:1]:
+            for description in (each for each in newest if self._inlet is None or each.uid != self.info.uid):
                 inlet = self._lsl.StreamInlet(description, recover=False, processing_flags=("clocksync",))
                 inlet.open_stream(_CONNECTING)
                 inlet.time_correction(_CONNECTING)  # the first estimate takes a while
                 self.info, self._inlet = inlet.get_sinfo(_CONNECTING), inlet
-        return self._inlet is not None
+                return True
+        return False
 
     def wait(self, goes_on: Callable[[], bool]) -> None:
         """Returns once the stream is open. It raises KeyboardInterrupt if the user gives up."""
-        if not self.connect(_PATIENCE):
-            others = sorted({stream.name for stream in self._lsl.resolve_streams(_PATIENCE)} - {self.name})
-            _log.warning(f"Waiting for the stream {self.name}. Others: {', '.join(others) or 'none'}.")
+        if self.connect(_PATIENCE):
+            return
+        others = sorted({stream.name for stream in self._lsl.resolve_streams(_PATIENCE)} - {self.name})
+        _log.warning(f"Waiting for the stream {self.name}. Others: {', '.join(others) or 'none'}.")
         while not self.connect(_PATIENCE):
             if not goes_on():
                 raise KeyboardInterrupt
 
-    def pull(self) -> tuple[Any, np.ndarray]:
-        """Returns the samples that have come, as (time, channel), and their timestamps."""
-        if self._inlet is None and time.monotonic() > self._resolver_at:
+    def pull(self, is_silent: bool = False) -> tuple[Any, np.ndarray]:
+        """Returns the samples that have come, as (time, channel), and their timestamps.
+
+        A program that hangs leaves its stream open, so one that `is_silent` may have a successor.
+        """
+        if (self._inlet is None or is_silent) and time.monotonic() > self._resolver_at:
             if self.connect(_PATIENCE / 5):
                 _log.warning(f"The stream {self.name} is back.")
             self._resolver_at = time.monotonic() + _PATIENCE
@@ -124,7 +130,7 @@ class LslFeed:
         self.sfreq, self.channels = float(info.sfreq), tuple(channels or info.get_channel_names() or ())
         require(
             len(self.channels) == info.n_channels and all(self.channels),
-            f"The stream {stream} sends {info.n_channels} channels. Name them all, in order, with --channels.",
+            f"{stream} sends {info.n_channels} channels. Name them all, in order, with --channels.",
         )
         self._factors, self._layout, self._held = _factors(info, unit), self._layout_now(), ""
 
@@ -147,7 +153,7 @@ class LslFeed:
         waiting: collections.deque[tuple[float, str]] = collections.deque(maxlen=_MOST_WAITING)
         nothing, is_silent = np.zeros((len(self.channels), 0)), False
         while True:
-            samples, stamps = self._eeg.pull()
+            samples, stamps = self._eeg.pull(is_silent)
             if self._eeg.info is not described:
                 described = self._eeg.info
                 require(

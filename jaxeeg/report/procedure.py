@@ -55,11 +55,12 @@ def _cohort(run: Run) -> str:
     n_methods = run.results["method"].nunique()
     verb = "were compared" if n_methods > 1 else "was tested"
     names = f" ({', '.join(classes)})" if len(classes) <= _MOST_NAMED_CLASSES else ""
+    trials, answers = ("flashes", "symbols") if run.spells else ("trials", "classes")
     kind = "simulated data set" if cohort["simulated"] else "data set"
     return (
         f"{counted(n_methods, 'method')} {verb} on the {kind} "
-        f"{cohort['name']}: {counted(len(cohort['subjects']), 'subject')}, and {cohort['trials']:,} {'flashes' if run.spells else 'trials'} "
-        f"of {len(classes)} {'symbols' if run.spells else 'classes'}{names}."
+        f"{cohort['name']}: {counted(len(cohort['subjects']), 'subject')}, and {cohort['trials']:,} {trials} "
+        f"of {len(classes)} {answers}{names}."
     )
 
 
@@ -244,8 +245,9 @@ def _settings(run: Run) -> Iterator[str]:
 def paragraph(run: Run) -> str:
     """Returns the data, preprocessing, protocol and measure of a run."""
     version = run.record.get("versions", {}).get("jaxeeg", "")
+    score = "the share of symbols right" if run.spells else "balanced accuracy"
     measure = (
-        f"The score is {'the share of symbols right' if run.spells else 'balanced accuracy'}, averaged first within each subject; "
+        f"The score is {score}, averaged first within each subject; "
         f"{counted(run.results['seed'].nunique(), 'seed')}, jaxeeg {version}".rstrip()
     )
     sentences = (_cohort(run), *_trials(run), _preprocessing(run), *_protocol(run), *_settings(run), measure)

@@ -1,7 +1,7 @@
 """Whether a trial holds a response to any SSVEP stimulus. It needs no label and no phase locking.
 
-At a stimulus's frequency, the channels' Fourier coefficients y are set against S, the summed products of those
-at the m frequencies beside it. Without a response, y is one more of those, and Hotelling's
+At a stimulus's frequency, the channels' Fourier coefficients y are set against S, the summed products of
+those at the m frequencies beside it. Without a response, y is one more of those, and Hotelling's
 T² = Re(y)ᵀ S⁻¹ Re(y) + Im(y)ᵀ S⁻¹ Im(y) is near a multiple of F with 2C and 2m − C + 1 degrees of freedom.
 """
 

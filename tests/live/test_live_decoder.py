@@ -196,6 +196,6 @@ def test_timestamps_with_jitter_drift_and_a_gap_give_a_markers_sample(rng):
 
 def test_the_quality_line_names_flat_and_humming_channels(rng):
     samples = 10 * rng.normal(size=(3, 500))
-    assert quality_line(samples, 250, "abc").endswith("no fault seen")
+    assert quality_line(samples, 250, list("abc")).endswith("no fault seen")
     samples[0], samples[1] = 7, samples[1] + 50 * np.sin(2 * np.pi * np.arange(500) / 5)
-    assert "line noise at 50 Hz" in (line := quality_line(samples, 250, "abc")) and "flat: a" in line
+    assert "line noise at 50 Hz" in (line := quality_line(samples, 250, list("abc"))) and "flat: a" in line

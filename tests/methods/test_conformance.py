@@ -1,5 +1,6 @@
 """What holds for every method of the registry. A new one is tested here by being registered."""
 
+import dataclasses
 import functools
 import re
 
@@ -57,9 +58,15 @@ def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, m
     config = config | {"model": {"name": model}} if model else config
     if is_streaming(name):
         config = config | {"protocol": config["protocol"] | {"name": "stream"}}
+    if name == "erp_speller":
+        flashes = {"stimuli": cohort.trials.numbers % 2, "selections": cohort.trials.numbers // 20}
+        info = dataclasses.replace(cohort.info, symbols=("a", "b"), flashes=((0,), (1,)))
+        cohort = dataclasses.replace(cohort, trials=dataclasses.replace(cohort.trials, info=info, **flashes))
+        config = config | {"protocol": config["protocol"] | {"name": "selections"}}
     if name in ("csp", "fbcsp", "tangent", "fine_tuned"):
         config = config | {"protocol": config["protocol"] | {"shots": 5}}
     (condition,), _ = conditions.plan(config, cohort, [name])
+    cohort = condition.cohort
     method, exported, lowered = condition.method, name in EXPORTED and not model, []
 
     def lower(_, trace, lanes, shared, closed_form):

@@ -1,9 +1,9 @@
 """Spelling with no labels: of all symbols, only the attended one explains the signal.
 
-After whitening by an autoregression, a selection's signal is Z = X₀ A + Xₛ W + noise. X₀ places a smooth basis
-at every flash, and Xₛ at those that light the symbol s. A, the response to any flash, is projected out. W, the
-target response, has the prior N(M, vI), and is integrated out. With G = XₛᵀXₛ and B = XₛᵀZ, each summed with
-those of the earlier selections under their own probabilities,
+After whitening by an autoregression, a selection's signal is Z = X₀ A + Xₛ W + noise. X₀ places a smooth
+basis at every flash, and Xₛ at those that light the symbol s. A, the response to any flash, is projected out.
+W, the target response, has the prior N(M, vI), and is integrated out. With G = XₛᵀXₛ and B = XₛᵀZ, each
+summed with those of the earlier selections under their own probabilities,
 
     log p(Z | s) = ½ tr[(B + M/v)ᵀ (G + I/v)⁻¹ (B + M/v)] − ½ ‖M‖²/v − (C/2) log det(I + vG) + constant.
 
@@ -36,7 +36,7 @@ _FACTORS = 18
 _TEMPER = 0.7  # of the evidence, since the whitened noise is neither quite white nor normal
 _SHRINKAGE = 3e-3
 _LOUDEST = 2.0  # times the usual power, beyond which a sample counts for less
-_SETTLED, _NOISE_MEMORY = 20, 4000  # flashes
+_SETTLED, _LEVEL_MEMORY, _NOISE_MEMORY = 20, 200, 4000  # flashes
 _OVERLAPPING = 32  # earlier flashes that an epoch may overlap
 _REMEMBERED = 16  # selections that are judged again
 # The prior's variance, and its mean as a multiple of the sources' response. The evidence weighs the three.
@@ -64,7 +64,7 @@ class Design:
         end = self.start + self.n_times / self.sfreq
         require(
             self.start <= 0.1 and end >= _SHORTEST and self.sfreq >= _RATE,
-            f"its trials must reach from 0.1 s or earlier to {_SHORTEST} s or later, at {_RATE:g} Hz or more.",
+            f"its trials must hold 0.1 to {_SHORTEST} s after the flash, at {_RATE:g} Hz or more.",
         )
 
     @cached_property
@@ -110,7 +110,11 @@ def _blank_sums(design: Design, n_channels: int, n_symbols: int) -> State:
 
 
 def _blank_noise(n_channels: int) -> State:
-    return {"moments": jnp.zeros(((_ORDER + 1) * n_channels,) * 2), "count": jnp.zeros(())}
+    return {
+        "moments": jnp.zeros(((_ORDER + 1) * n_channels,) * 2),
+        "count": jnp.zeros(()),
+        "level": jnp.zeros(()),
+    }
 
 
 def _whitening(noise: State) -> Float[Array, "lagged channel"]:
@@ -126,13 +130,15 @@ def _whitening(noise: State) -> Float[Array, "lagged channel"]:
 def _observed(design: Design, noise: State, sums: State, flash: Flash) -> tuple[State, State, Array]:
     """Adds a flash to the noise's moments and a selection's sums. Also returns the whitening so far."""
     epoch, length = flash.epoch, len(design.basis)
-    # At unit power, no artefact or change of gain can outweigh the other epochs.
-    epoch /= jnp.sqrt(jnp.mean(epoch**2) + 1e-30)
+    count = jnp.minimum(noise["count"] + 1, _NOISE_MEMORY)
+    # Epochs are scaled by the recent level, or by their own if that is far higher, so no artefact dominates.
+    own = jnp.log(jnp.mean(epoch**2) + 1e-30)
+    level = noise["level"] + (own - noise["level"]) / jnp.minimum(count, _LEVEL_MEMORY)
+    epoch *= jnp.exp(-jnp.maximum(level, own - math.log(_LOUDEST)) / 2)
     lagged = jnp.vstack([epoch[:, _ORDER - lag :][:, :length] for lag in range(_ORDER + 1)])
     whitening = _whitening(noise)
     loudness = jnp.mean((whitening.T @ lagged) ** 2, 0) * (noise["count"] >= _SETTLED)
     lagged *= jax.lax.rsqrt(jnp.maximum(loudness / _LOUDEST, 1))
-    count = jnp.minimum(noise["count"] + 1, _NOISE_MEMORY)
     moments = noise["moments"] + (lagged @ lagged.T / length - noise["moments"]) / count
 
     lit, ages, alone = jnp.append(flash.lit, 1), sums["ages"] + flash.gap * _RATE, design.overlaps[0]
@@ -146,7 +152,7 @@ def _observed(design: Design, noise: State, sums: State, flash: Flash) -> tuple[
         "ages": jnp.append(ages[1:], 0),
         "lit": jnp.vstack([sums["lit"][1:], lit]),
     }
-    return {"moments": moments, "count": count}, sums, whitening
+    return {"moments": moments, "count": count, "level": level}, sums, whitening
 
 
 def _solved(matrices: Float[Array, "*batch n n"], sides: Float[Array, "*batch n m"]) -> tuple[Array, Array]:
@@ -247,7 +253,7 @@ def step(design: Design, state: State, flash: Flash) -> tuple[Float[Array, " sym
 def response_of(
     design: Design, flashes: Flash, real: Bool[Array, " flash"]
 ) -> Float[Array, "factor channel"]:
-    """Returns one person's target response. Of their flashes, `lit` has one column, which is 1 for a target."""
+    """Returns one person's target response. Here `lit` has one column, which is 1 for a target."""
     n_channels = flashes.epoch.shape[1]
 
     def add(carry: tuple[State, State], given: tuple[Flash, Array]) -> tuple[tuple[State, State], None]:
