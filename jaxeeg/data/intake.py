@@ -207,6 +207,10 @@ def _assumptions(path: Path, training: Manifest) -> list[str]:
 def _with_decoder_codes(recording: Recording, manifest: Manifest, plan: Preprocessing) -> Recording:
     """Gives events the decoder's codes, by the names of their classes."""
     code_of = {name: codes[0] for name, codes in zip(plan.info.classes, plan.codes, strict=True)}
+    by_frequency = dict(zip(plan.info.frequencies, code_of.values(), strict=False))
+    for name, hz in zip(manifest.classes, manifest.frequencies, strict=False):
+        if hz in by_frequency and len(by_frequency) == len(plan.info.classes):
+            code_of.setdefault(name, by_frequency[hz])
     shared = [name for name in manifest.classes if name in code_of]
     require(
         shared,
@@ -229,6 +233,9 @@ def _read_file(path: Path, manifest: Manifest, fields: Mapping[str, str], maybe_
     try:
         return readers.read_recording(path, manifest, fields)
     except InputError:
+        if manifest.stimuli and manifest.markers and not manifest.labels:  # free spelling has no targets
+            recording = readers.read_recording(path, replace(manifest, markers=manifest.stimuli), fields)
+            return replace(recording, events=())
         if not maybe_rest or not (manifest.markers or manifest.events):
             raise
     recording = readers.read_recording(path, replace(manifest, markers=None, events=None))

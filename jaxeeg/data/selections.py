@@ -39,29 +39,37 @@ class Selector:
 
     def __init__(self, plan: "Preprocessing") -> None:
         self._n_stimuli, self._repetitions, self._pause = len(plan.stimuli), plan.info.repetitions, plan.pause
-        self._count, self._first, self._last = 0, 0.0, 0.0
+        self._count, self._first, self._last, self._rests = 0, 0.0, 0.0, False
 
     def end(self) -> None:
         """Ends the selection under way."""
         self._count = 0
 
     def is_over(self, seconds: float) -> bool:
-        """Returns whether a flash at that time would begin a selection."""
+        """Returns whether a flash at that time would begin a selection.
+
+        A pause that the manifest does not state ends one too, or a lost marker or an early stop would shift
+        all later ones. But if one follows the first repetition, they are taken to belong between repetitions.
+        """
         if self._count in (0, self._n_stimuli * self._repetitions):
             return True
-        pause = self._pause or math.inf
-        # A pause within a repetition shows a lost marker, which must not shift all later selections.
-        if not self._pause and self._count > 1 and self._count % self._n_stimuli:
-            interval = (self._last - self._first) / (self._count - 1)
-            pause = max(_SHORTEST_PAUSE, _PAUSE_IN_INTERVALS * interval)
-        return seconds - self._last > pause
+        if self._pause:
+            return seconds - self._last > self._pause
+        may_rest = self._count == self._n_stimuli or (self._rests and self._count % self._n_stimuli == 0)
+        return not may_rest and self._is_long(seconds - self._last)
 
     def begins(self, onset: float) -> bool:
         """Takes the next flash, and returns whether it begins a selection."""
         if begins := self.is_over(onset):
-            self._count, self._first = 0, onset
+            self._count, self._first, self._rests = 0, onset, False
+        elif self._count == self._n_stimuli:
+            self._rests = self._is_long(onset - self._last)
         self._count, self._last = self._count + 1, onset
         return begins
+
+    def _is_long(self, gap: float) -> bool:
+        interval = (self._last - self._first) / (self._count - 1) if self._count > 1 else math.inf
+        return gap > max(_SHORTEST_PAUSE, _PAUSE_IN_INTERVALS * interval)
 
 
 class Flashes(NamedTuple):

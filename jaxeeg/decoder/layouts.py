@@ -31,7 +31,10 @@ _FLASH = (0.0, 0.8)
 def _grid(rows: Sequence[str]) -> dict[str, list[int]]:
     """Columns have the codes from 1, and rows those after them. A single row has one code for each symbol."""
     symbols = "".join(rows)
-    require(len(set(symbols)) == len(symbols), "symbols holds a character twice. Give each once.")
+    require(
+        len(set(symbols)) == len(symbols),
+        "symbols holds a character twice. Each is one symbol; list words under `[symbols]` in a manifest.",
+    )
     width = max(map(len, rows), default=0)
     return {
         symbol: [column + 1, width + row + 1] if len(rows) > 1 and width > 1 else [row + column + 1]
@@ -48,15 +51,16 @@ def manifest_of(path: str | Path | None, keys: Mapping[str, Any]) -> Manifest:
     if "frequencies" in table:
         names = [f"{hz:g}" if hz else "nothing" for hz in table["frequencies"]]
         require(len(set(names)) == len(names), "frequencies holds a value twice. Give each once.")
-        table["classes"] = dict(zip(names, names, strict=True))
+        table["classes"] = {name: [name, hz] for name, hz in zip(names, table["frequencies"], strict=True)}
     manifest = read_manifest(Path(path), table) if path else parse_manifest(table)
     require(
         bool(manifest.frequencies) != bool(manifest.symbols),
         "Without a cohort, a decoder needs either the SSVEP `frequencies` or a speller's `symbols`.",
     )
+    require(isinstance(manifest.sfreq, float), "Without a cohort, a decoder needs its rate. Give --sfreq.")
     require(
-        isinstance(manifest.sfreq, float) and manifest.channels and not isinstance(manifest.channels, str),
-        "Without a cohort, a decoder needs the rate as `sfreq` and the names of the `channels`.",
+        manifest.channels and not isinstance(manifest.channels, str),
+        "Without a cohort, a decoder needs the electrodes' names. Give --channels.",
     )
     return manifest
 

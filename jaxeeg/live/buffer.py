@@ -17,6 +17,7 @@ from jaxeeg.data.preprocessing.repair import Repair
 from jaxeeg.data.preprocessing.windows import Cues, DropReasons
 from jaxeeg.data.quality import faults
 from jaxeeg.data.recording import Event, Recording
+from jaxeeg.errors import require
 
 LATEST_MARKER = 10.0  # seconds after its trial's end
 
@@ -54,9 +55,12 @@ class TrialBuffer:
         self._kept = self._history + end - first + round(LATEST_MARKER * sfreq) + self.room
         self._samples = np.zeros((len(channels), 2 * self._kept))
         self.count = self._held = self._unbroken_from = 0
-        Repair(
-            self._recording(self._samples[:, :1]), plan.info.channels, (), plan.interpolate
-        ).require_possible()
+        repair = Repair(self._recording(self._samples[:, :1]), plan.info.channels, (), plan.interpolate)
+        require(
+            repair.possible,
+            f"The decoder needs the channel {', '.join(repair.lost)}, which cannot be interpolated from "
+            f"{', '.join(channels)}. Correct those names, or make a decoder for these channels.",
+        )
 
     def append(self, samples: _Samples) -> None:
         """Adds at most `room` samples."""

@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 _SAME_MOMENT = 1.5  # samples
 _LOOK_EVERY = 0.04  # seconds between the tries at an early decision
 _RESAMPLER_REACH = 10  # samples at the lower rate
+_FARTHEST_MARKER = 4 * 3600.0  # seconds ahead
 _MOST_NOTES = 200
 _PHASE_FREE = ("fbcca",)  # SSVEP methods that need no marker
 
@@ -102,7 +103,9 @@ class LiveDecoder:
         self._labels = {
             code: name for name, codes in zip(plan.info.classes, plan.codes, strict=True) for code in codes
         }
-        self._labels = dict.fromkeys(map(event_code, cues), "") | self._labels
+        self._labels = (
+            dict.fromkeys(map(event_code, [cues] if isinstance(cues, str) else cues), "") | self._labels
+        )
         self._stimuli = {code: index for index, codes in enumerate(plan.stimuli) for code in codes}
         self._pending: list[_Marker] = []
         self._latest, self._windows, self._is_checked = -math.inf, 0, False
@@ -123,6 +126,12 @@ class LiveDecoder:
             f"A marker's time must be a number of seconds, not {seconds!r}.",
         )
         require(not self._every, "With `every`, the decoder takes no markers.")
+        if seconds > self.seconds + _FARTHEST_MARKER:
+            self._note(
+                f"A marker is at {seconds:.0f} s, hours after the samples. Give it on their clock.",
+                "clock",
+            )
+        code = code.decode(errors="replace") if isinstance(code, bytes) else code
         name, marker = None if code is None else event_code(code), _Marker(float(seconds))
         if name and name == self._plan.boundary:
             marker.is_boundary, marker.onset = True, marker.onset - 1e-9  # before a flash of the same moment

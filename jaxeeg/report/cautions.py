@@ -21,6 +21,7 @@ _FAR_BELOW = 0.8  # of chance; over thousands of trials, a drift makes a smaller
 _OCULAR_MARGIN = 0.05
 _UNLOCKED = -3.0  # a log Bayes factor: 20 to 1 against phase locking
 _MOTOR_CHANNEL = re.compile(r"(FC|C|CP)[1-6z]")
+_SLOW = 4.0  # Hz
 _MOST_NAMED = 8
 
 
@@ -81,15 +82,19 @@ def _unlearnt(run: Run) -> Iterator[str]:
             if accuracy < chance + np.sqrt(chance * (1 - chance) / held_out):  # within a standard error
                 cases[f"{titled(method, point)} ({accuracy:.0%})"] = method
     if cases and (train := run.record.get("train")):
-        changes = {
+        changes: dict[str, object] = {
             "methods": tuple(dict.fromkeys(cases.values())),
             "train.epochs": 2 * int(np.max(train["epochs"])),
             "train.learning_rate": f"{np.min(train['learning_rate']) / 10:g}",
         }
+        band = np.ravel(run.record["data"]["band"] or 0)
+        if np.any(train.get("shift", 0)) and band.min() < _SLOW:  # such a network can only learn rhythms
+            changes = {"methods": changes["methods"], "data.band": (8, 30)}
+        remedy = "a band without slow waves" if "data.band" in changes else "a lower rate for longer"
         yield (
             f"The kept networks of {listed(cases)} validate at chance, so their scores say nothing of those "
             "methods. If the loss under Training falls, they memorise: give more sources, augmentation or "
-            f"alignment. If it is flat, try a lower rate for longer: `{run_command(run, changes)}`"
+            f"alignment. If it is flat, try {remedy}: `{run_command(run, changes)}`"
         )
 
 

@@ -4,14 +4,26 @@ import dataclasses
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.signal
 import scipy.stats
-from live_sessions import EVOKED_MANIFEST, HZ, SSVEP_MANIFEST, SYMBOLS, flicker, spelling, write_lab
-from recordings import study
+from live_sessions import (
+    EVOKED_MANIFEST,
+    HZ,
+    SSVEP_MANIFEST,
+    SYMBOLS,
+    flicker,
+    samples_and_markers,
+    spelling,
+    write_lab,
+)
+from recordings import CHANNELS, study
 
-from jaxeeg import Decoder, InputError, load_cohort, load_config, write_report
+from jaxeeg import Decoder, Info, InputError, load_cohort, load_config, write_report
 from jaxeeg.data.folders.manifest import parse_manifest
+from jaxeeg.data.preprocessing.plan import Preprocessing
+from jaxeeg.data.selections import Selector
 from jaxeeg.report.answers import idle_table
 from jaxeeg.signal import presence
 
@@ -40,17 +52,41 @@ def test_a_selection_ends_at_a_count_a_pause_or_a_marker(ending, options, tmp_pa
     assert len(cohort.info.flashes) == 5  # a target's code is no other stimulus
 
 
-def test_a_lost_marker_shifts_no_later_selection(tmp_path):
+@pytest.mark.parametrize("lost", [[7], range(15, 30)], ids=["a lost marker", "an early stop"])
+def test_a_short_selection_shifts_no_later_one(lost, tmp_path):
     def record(seed):
         raw = spelling(seed)
-        raw.annotations.delete(7)
+        raw.annotations.delete(list(lost))
         return raw
 
     cohort = load_cohort(
         load_config("cssstn:files", SELECTIONS | speller_lab(tmp_path / "lab", record=record, count=1))
     )
-    assert np.bincount(cohort.trials.selections).tolist() == [29, 30, 30, 30]
+    assert np.bincount(cohort.trials.selections).tolist() == [30 - len(lost), 30, 30, 30]
     assert any("1 of 4 selections have fewer than 30 flashes" in note for note in cohort.notes)
+
+
+def test_pauses_between_repetitions_end_no_selection():
+    info = Info(64.0, ("Cz",), ("nontarget", "target"), 64, repetitions=3)
+    selector = Selector(Preprocessing(info, (), stimuli=(("1",), ("2",), ("3",), ("4",))))
+    onsets = [3.0 * repetition + 0.1 * flash for repetition in range(6) for flash in range(4)]
+    assert np.flatnonzero([selector.begins(onset) for onset in onsets]).tolist() == [0, 12]
+
+
+def test_a_table_with_no_column_of_targets_is_spelt(tmp_path):
+    samples, markers = samples_and_markers(spelling(0))
+    codes = np.zeros(samples.shape[1])
+    codes[[round(64 * onset) for onset, _ in markers]] = [int(code) % 10 for _, code in markers]
+    pd.DataFrame(np.vstack([samples, codes]).T, columns=[*CHANNELS, "code"]).to_csv(
+        tmp_path / "S1.csv", index=False
+    )
+    keys = 'files = "S{subject}.csv"\nsfreq = 64\nmarkers = "target"\nstimuli = "code"\nrepetitions = 6\n'
+    (tmp_path / "dataset.toml").write_text(f"{keys}{SYMBOLS}[classes]\nnontarget = 1\ntarget = 2")
+    decoder = Decoder.new(
+        channels=CHANNELS, manifest=tmp_path / "dataset.toml", overrides={"data.band": (2, 20)}
+    )
+    table = decoder.predict(tmp_path / "S1.csv")
+    assert "".join(table["predicted"]) == "fade" and not "".join(table["label"])
 
 
 def test_every_kind_of_method_spells_and_the_report_has_the_curve(tmp_path):

@@ -18,6 +18,7 @@ from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.loop import Task, TrainSettings, Variables
 
 _GATHERING = 0.1
+_RATES = {"conformer": 5e-4}  # at the usual one, its features collapse onto a point
 
 
 def _group_means(values: Float[Array, " batch *rest"], groups: Int[Array, " batch"]) -> Array:
@@ -31,7 +32,7 @@ def bcm(info: Info, *, model: ModelSettings, train: TrainSettings, align: Aligni
 
     Nothing is fine-tuned. In training, a batch's own rest windows serve.
     """
-    align = align.or_else("none")
+    align, train = align.or_else("none"), train.suited(_RATES.get(model.name))
     classifier, n_classes = align.classifier(info, corrected_network(info, model), train), len(info.classes)
 
     def forward(network: Any, x: Signals, rest: Signals, sessions: Array, train: bool) -> tuple[Array, Array]:

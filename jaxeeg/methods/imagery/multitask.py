@@ -5,6 +5,7 @@ In Jeon et al. (2023), mutual information parts what tells the class from what d
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -27,6 +28,7 @@ from jaxeeg.training.losses import distance
 Terms = Callable[[Float[Array, ""], Any, Signals, Int[Array, " batch"]], dict[str, Array]]
 _RECONSTRUCTION, _TRIPLET = 0.5, 0.5
 _MARGIN = 1.0
+_SLOW_START = 3  # times EEGNet's steps; with no more than those, its loss has not left that of guessing
 _CLASSIFICATION, _SEPARATION, _INFORMATION = 0.5, 0.3, 0.5
 
 
@@ -99,4 +101,5 @@ def _jeon_terms(error: Array, estimates: Estimates, x: Signals, labels: Array) -
 
 def jeon(info: Info, *, train: TrainSettings, align: Aligning = UNALIGNED) -> Method:
     """EEGNet whose class-relevant maps are made independent of the others, trained on the sources."""
+    train = replace(train, epoch_steps=_SLOW_START * train.epoch_steps)
     return _multitask(info, jeon_network(info), train, align, _jeon_terms)
