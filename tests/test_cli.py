@@ -20,7 +20,7 @@ PROJECT = Path(__file__).parents[1]
         ("--config=resTL --config.methods=restel", "Unknown method 'restel'"),
         ("--config=resTL --config.model.name=resnet", "Unknown model.name"),
         ("--config=resTL --config.data.band=30,8", "data.band"),
-        ("--config=resTL --config.data.band=(8,30),(4,40)", "cannot be swept"),
+        ("--config=resTL --config.data.rest=(-2,0),(-1,0)", "only `band` and `trial` can be swept"),
         ("--config=resTL --config.devices=999", "devices is 999"),
         ("--config=resTL:physio", "Unknown preset 'physio'"),
         ("--config=nothing", "Unknown config"),

@@ -16,7 +16,7 @@ _Trials = Float[Array, "trial channel time"]
 def shift_trials(key: PRNGKeyArray, trials: _Trials, share: float = 1.0) -> _Trials:
     """Moves each trial round in time by a random step: what leaves at one end comes in at the other.
 
-    That keeps band power and covariances, and destroys an evoked response.
+    That keeps band power and covariances, and destroys an evoked response. See docs/training.md.
 
     Args:
         key: Decides the steps.
@@ -48,7 +48,7 @@ def shift_trials(key: PRNGKeyArray, trials: _Trials, share: float = 1.0) -> _Tri
 def flip_signs(key: PRNGKeyArray, trials: _Trials) -> _Trials:
     """Turns each trial upside down with a chance of a half.
 
-    That keeps band power and covariances, and destroys an evoked response.
+    That keeps band power and covariances, and destroys an evoked response. See docs/training.md.
 
     Args:
         key: Decides which trials.
@@ -77,7 +77,7 @@ def mirror_trials(
     """Swaps each trial's hemispheres with a chance of a half, and with them left and right in its class.
 
     Nothing changes unless the names of the classes pair up by `left` and `right`, and each channel is on the
-    midline or has its counterpart, as C3 has C4.
+    midline or has its counterpart, as C3 has C4. See docs/training.md.
 
     Args:
         key: Decides which trials.
@@ -114,7 +114,7 @@ def mirror_trials(
 
 
 def drop_channels(key: PRNGKeyArray, trials: _Trials, rate: float = 0.1) -> _Trials:
-    """Sets random channels of each trial to zero, and leaves the others as they are.
+    """Sets random channels of each trial to zero, and leaves the others as they are. See docs/training.md.
 
     Args:
         key: Decides which channels.

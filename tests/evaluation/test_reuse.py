@@ -239,7 +239,7 @@ def test_an_edit_to_restls_last_stage_keeps_the_earlier_ones(tmp_path, computed,
         ),
     )
     run_study(config, tmp_path, people())
-    assert set(computed) == {"fine-tuning", "final statistics", "decoding"}
+    assert set(computed) == {"fine-tuning", "final statistics", "aligning", "decoding"}
 
 
 def test_reuse_goes_on_from_paused_training_after_an_upgrade(tmp_path, computed, monkeypatch, caplog):

@@ -176,7 +176,7 @@ def test_a_speller_is_made_from_its_grid_and_replayed(tmp_path, monkeypatch, cap
         (lambda live: live.mark(np.nan), "number of seconds"),
         (lambda live: LiveDecoder(live.decoder, 128, ["a", "b"]), "cannot be interpolated"),
         (lambda live: Decoder.new(128, CHANNELS), "either the SSVEP `frequencies` or"),
-        (lambda live: Decoder.new(128, CHANNELS, symbols="abc"), "Say where a selection ends"),
+        (lambda live: Decoder.new(128, CHANNELS, symbols="abc"), "Say where a selection"),
         (lambda live: Decoder.new(128, CHANNELS, frequencies=HZ, method="itrca"), "learns from other people"),
     ],
 )

@@ -116,6 +116,7 @@ def test_an_nnx_network_with_a_fixed_seed_still_varies_with_the_studys():
 def test_it_serves_other_methods_and_a_tuple_field_is_swept(cohort, tmp_path):
     jaxeeg.register_network("mine", lambda info: Small())
     keys = {"methods": "rest_aligned,restl", "model.sizes": "(3,),(2,5)", "train.learning_rate": 0.03}
+    keys |= {"train.flip": False}  # the planted class is a waveform
     results, _ = study("resTL", tmp_path, KEYS | keys, cohort)
     assert set(results["method"]) == {"rest_aligned"} and results["accuracy"].mean() > 0.9
     weights = jaxeeg.load_weights(tmp_path, "rest_aligned", "a", variant="sizes=(2, 5)")

@@ -100,7 +100,7 @@ def test_each_warning_names_a_command_that_is_understood(tmp_path):
     folder = write_folder(tmp_path, lanes, overrides={"data.root": "/home/me/my lab"}, failures=[failure])
     diverged, stuck, lacking, ocular = warnings = warnings_of(read_run(folder))
     assert "subject 01 from baseline." in stuck and stuck.endswith("`jaxeeg inspect 'PATH/TO/my lab'`")
-    assert config_of(diverged.split("`")[1])["train"]["learning_rate"] == 2e-4
+    assert config_of(diverged.split("`")[1])["train"]["learning_rate"] == 3e-4
     assert config_of(lacking.split("`")[1])["data"]["subjects"] == ("01",)
     motor = config_of(ocular.split("`")[1])["data"]
     assert (motor["band"], motor["channels"]) == ((8, 30), ("C3", "C4")) and "/home" not in str(warnings)

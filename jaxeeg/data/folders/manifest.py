@@ -153,15 +153,15 @@ def parse_manifest(table: Mapping[str, Any]) -> Manifest:
     require(
         min(manifest.frequencies, default=0) >= 0, "`frequencies` must be above 0 Hz, or 0 for an idle class."
     )
-    if values.keys() & {"stimuli", *_SELECTION_KEYS}:
+    for key in (key for key in ("stimuli", *_SELECTION_KEYS) if key in values):
         require(
             manifest.symbols,
-            "A speller needs `[symbols]`, each with the codes that light it, as in A = [1, 7].",
+            f"`{key}` needs `[symbols]`, each with the codes that light it, as in A = [1, 7].",
         )
         require(len(manifest.classes) == 2, "A speller has two `[classes]`: nontarget and target.")
         require(
             manifest.repetitions or manifest.pause or manifest.boundary,
-            "Say where a selection ends, above the tables: by `repetitions`, `pause` or `boundary`.",
+            "Say where a selection of `[symbols]` ends, by `repetitions`, `pause` or `boundary`.",
         )
     return manifest
 

@@ -28,6 +28,10 @@ SETTINGS = {
     "train.epochs": 20,
     "train.batch_size": 8,
     "train.learning_rate": 1e-2,
+    # The stages alone, with nothing around them.
+    "train.epoch_steps": 0,
+    "train.whiten": False,
+    "align.by": "none",
 }
 
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from recordings import CHANNELS, SFREQ, study
 
-from jaxeeg import cohort_from_arrays, load_config, write_report
+from jaxeeg import cohort_from_arrays, load_config, register_method, write_report
 from jaxeeg.evaluation import conditions
 from jaxeeg.evaluation.study import checked
+from jaxeeg.methods.imagery.controls import baseline
 from jaxeeg.methods.parts.classifier import Classifier
-from jaxeeg.methods.parts.scaling import UNSCALED
+from jaxeeg.methods.parts.scaling import UNSCALED, unscaled
 from jaxeeg.methods.registry import read_section
 from jaxeeg.models.catalogue import ModelSettings, plain_network
 from jaxeeg.report.cautions import warnings_of
@@ -55,7 +56,10 @@ def test_a_batch_is_mirrored_with_its_labels_and_both_sides_get_the_same_scores(
     train = read_section(condition.variant.config, "train", TrainSettings)
     classifier = Classifier(cohort.info, plain_network(cohort.info, ModelSettings()), UNSCALED, mirrors=True)
     signals, labels = map(jnp.asarray, (cohort.trials.signals, cohort.trials.labels))
-    variables, examples = classifier.init(jax.random.key(0), {}), Examples.of(signals, labels, len(labels), 1)
+    variables, examples = (
+        classifier.init(jax.random.key(0), unscaled()),
+        Examples.of(signals, labels, len(labels), 1),
+    )
     x, batch = classifier.drawn(jax.random.key(0), variables, examples, jnp.arange(len(labels)), train)
     assert 0.3 < np.mean(batch.labels != labels) < 0.7
     np.testing.assert_array_equal(x.std(-1).argmin(1), 4 - 2 * batch.labels)
@@ -93,12 +97,16 @@ def test_shifts_that_would_destroy_an_evoked_response_are_named(evoked, shift):
 @pytest.mark.parametrize(
     ("given", "rate"), [({}, 3e-4), ({"train.learning_rate": 0.01}, 0.01), ({"train.default_rate": 0}, 3e-3)]
 )
-def test_a_network_takes_its_own_rate_unless_one_is_given(given, rate):
-    def training(overrides):
-        (condition,), _ = planned({"methods": "baseline", "model.name": "cram"} | overrides, people())
-        return next(stage.settings for stage in condition.method.stages if stage.steps)
+def test_a_network_takes_its_own_rate_unless_one_is_given(given, rate, registries):
+    seen = []
 
-    assert training(given).learning_rate == rate
+    def spy(info, *, model: ModelSettings, train: TrainSettings):
+        seen.append(train.learning_rate)
+        return baseline(info, model=model, train=train)
+
+    register_method("spy", spy)
+    planned({"methods": "spy", "model.name": "cram"} | given, people())
+    assert seen[-1] == rate
 
 
 @pytest.mark.parametrize("rate", [1e-9, 3e-3])

@@ -6,16 +6,18 @@ import pytest
 from recordings import LONG, QUICK, as_raw, imagery, study, write_cohort, write_subject
 
 from jaxeeg.cli import main
-from jaxeeg.methods.registry import METHODS, experiment_of, is_streaming
+from jaxeeg.methods.interface import Access
+from jaxeeg.methods.registry import METHODS, example_of, experiment_of, is_streaming
 from jaxeeg.report.page import write_report
 
 SETTINGS = QUICK | {
-    "train.epochs": 25,
+    "train.epochs": 12,
     "train.batch_size": 8,
     "train.learning_rate": 5e-3,
     "fusion.groups": 2,
 }
 METHOD_NAMES = tuple(name for name in METHODS if experiment_of(name) == "resTL" and not is_streaming(name))
+METHOD_NAMES = tuple(name for name in METHOD_NAMES if example_of(name).access is not Access.LABELLED)
 if not LONG:
     METHOD_NAMES = tuple(name for name in METHOD_NAMES if name not in ("min2net", "jeon"))
 

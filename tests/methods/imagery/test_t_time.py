@@ -60,7 +60,7 @@ def test_the_steps_are_those_of_the_authors(balanced, rng):
     trials = (rng.normal(size=(6, 6)) + 3 * np.eye(6)) @ rng.normal(size=(20, 6, 64))
     variables = jax.device_get(jax.jit(lambda: network.init(KEY, trials[:1], False))())
     variables["params"]["head"]["dense"]["kernel"] = 4 * variables["params"]["head"]["dense"]["kernel"]
-    settings = {"align.shrinkage": 0, "align.recolour": False, "t_time.learning_rate": RATE}
+    settings = {"align.shrinkage": 0, "train.mirror": False, "t_time.learning_rate": RATE}
     method = build_method(
         "t_time", info, plain(load_config("resTL", settings | {"t_time.balanced": balanced}))
     )

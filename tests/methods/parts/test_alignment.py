@@ -89,7 +89,7 @@ def test_recolouring_gives_white_trials_the_sources_correlations(recording):
 
 def test_whitening_asks_for_full_precision(recording):
     def whiten(examples):
-        return alignment.whitened({"whiteners": jnp.eye(N_CHANNELS)[None]}, examples.take())
+        return examples.aligned(jnp.eye(N_CHANNELS)[None]).take().signals
 
     assert "HIGHEST" in jax.jit(whiten).lower(examples_of(recording[0], 12)).as_text()
 
