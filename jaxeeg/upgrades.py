@@ -16,6 +16,7 @@ import pandas as pd
 
 from jaxeeg._internal import files
 from jaxeeg._internal.nested import flatten, plain, with_values
+from jaxeeg.config.loading import default_values
 from jaxeeg.config.sections import completed, declared, experiment_name
 from jaxeeg.config.sweeps import short_name
 from jaxeeg.engine.checkpoints import load_tree
@@ -98,7 +99,13 @@ def upgrade(record: dict[str, Any]) -> dict[str, Any]:
         "notes": (*record["notes"], _UNCHECKED),
         "cohort": {"events": {}, **record["cohort"]},
     }
-    return completed(with_values(record, lacking)) | facts
+    present = dict(flatten(record))
+    unread = {
+        key: value
+        for key, value in default_values(record["name"]).items()
+        if key in _EARLIER_DEFAULTS and key not in present
+    }
+    return completed(with_values(record, unread | lacking)) | facts
 
 
 def _lacking(config: Mapping[str, Any]) -> dict[str, Any]:

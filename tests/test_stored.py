@@ -98,6 +98,13 @@ def test_a_folder_keeps_the_behaviour_that_it_was_made_with(tmp_path, monkeypatc
         run_study(load_config("resTL", SETTINGS), cohort=cohort())
 
 
+def test_a_folder_whose_methods_train_nothing_is_not_bound_to_a_recipe(tmp_path):
+    copy = shutil.copytree(STORED / "format-2/study", tmp_path / "study")
+    record = json.loads((copy / "config.json").read_text())
+    (copy / "config.json").write_text(json.dumps(record | {"methods": ["tangent_rest"]}))
+    assert len(study("resTL", copy, SETTINGS | {"methods": "tangent_rest"}, cohort())[0]) == 3
+
+
 def test_data_that_is_now_read_otherwise_is_refused_with_the_reason(tmp_path):
     copy, people = shutil.copytree(STORED / "format-1/study", tmp_path / "study"), cohort()
     people.trials.trainable[0] = False
