@@ -16,7 +16,7 @@ _HOUR = 3600.0
 _CHUNK = 0.04  # seconds that an amplifier sends at once
 _TIMED_TRIALS = 400
 _FLASH_INTERVAL = 20 / 256
-_SIMULATED = (
+_SIMULATED: tuple[tuple[str, str, dict], ...] = (
     ("itrca", "ssvep_online", {"protocol.windows": (0.6,)}),
     ("cssstn", "evoked_online", {}),
     ("resTL", "tangent_online", {}),
@@ -43,7 +43,7 @@ def _sessions() -> Iterator[tuple[jaxeeg.Decoder, Recording]]:
 
 def _pushes(live: jaxeeg.LiveDecoder, recording: Recording, chunk: float) -> Iterator[float]:
     """Plays a recording once. Yields the seconds of each push that completes a trial."""
-    began, samples, size = live.seconds, np.hstack(recording.signals), round(chunk * recording.sfreq)
+    began, samples, size = live.seconds, np.hstack(list(recording.signals)), round(chunk * recording.sfreq)
     for event in recording.events:
         live.mark(
             began + event.onset + event.segment * recording.signals.shape[-1] / recording.sfreq, event.code

@@ -110,8 +110,29 @@ def xdawn_study(data: Path, parallel: Parallel) -> list[float]:
     return parallel(map(delayed(_speller_accuracy), sorted((data / "gtec_p300").glob("*.mat"))))
 
 
+def _csp_accuracy(path: Path) -> float:
+    import mne
+    import scipy.io
+    import scipy.signal
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    from sklearn.model_selection import StratifiedKFold, cross_val_score
+    from sklearn.pipeline import make_pipeline
+
+    stored = scipy.io.loadmat(path, simplify_cells=True)
+    rate = stored["Info"]["srate"]
+    x = stored["EEGDATA"].transpose(2, 0, 1)[..., round(0.5 * rate) : round(3 * rate)]
+    x = scipy.signal.sosfiltfilt(scipy.signal.butter(4, (8, 30), "bandpass", fs=rate, output="sos"), x)
+    model = make_pipeline(mne.decoding.CSP(), LinearDiscriminantAnalysis())
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    with mne.use_log_level("error"):
+        return cross_val_score(model, x, stored["LABELS"], cv=folds, scoring="balanced_accuracy").mean()
+
+
+def csp_study(data: Path, parallel: Parallel) -> list[float]:
+    """MNE's CSP with scikit-learn's LDA, in five folds of each of four people."""
+    return parallel(map(delayed(_csp_accuracy), sorted((data / "riken").glob("*.mat"))))
+
+
 if __name__ == "__main__":
-    study = {function.__name__: function for function in (tangent_study, ssvep_study, xdawn_study)}[
-        sys.argv[1]
-    ]
-    print(np.mean(study(Path(sys.argv[2]), Parallel(int(sys.argv[3])))))
+    studies = {study.__name__: study for study in (tangent_study, ssvep_study, xdawn_study, csp_study)}
+    print(np.mean(studies[sys.argv[1]](Path(sys.argv[2]), Parallel(int(sys.argv[3])))))

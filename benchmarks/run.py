@@ -30,6 +30,7 @@ AIMS = {
     "tangent_study": 3,
     "ssvep_study": 3,
     "xdawn_study": 1.5,
+    "csp_study": 1,
     "loso_study": 10,
     "eegnet_step": 30,
     "conformer_step": 10,

@@ -30,6 +30,12 @@ STUDIES = {
         ("methods=etrca", "protocol.calibration_blocks=2,3", "protocol.windows=0.3,0.4,0.6,0.8,1"),
         "meegkit",
     ),
+    "csp_study": Study(
+        "resTL:files",
+        "riken",
+        ("methods=csp", "protocol.name=folds", "data.band=8,30", "report.describe="),
+        "MNE",
+    ),
     "xdawn_study": Study(
         "cssstn:files", "gtec_p300", ("methods=xdawn_riemann", "report.describe="), "pyRiemann"
     ),

@@ -20,9 +20,10 @@ from jaxeeg.decoder import Decoder
 from jaxeeg.decoder.files import check_destination
 from jaxeeg.engine import runtime
 from jaxeeg.errors import require
-from jaxeeg.live.decoder import Decision, LiveDecoder
+from jaxeeg.live.decoder import LiveDecoder
 from jaxeeg.live.feeds import Feed, Replay
 from jaxeeg.live.lsl import LslFeed
+from jaxeeg.live.messages import Decision
 from jaxeeg.live.quality import quality_line
 
 _QUALITY_EVERY, _QUALITY_WINDOW = 10.0, 2.0  # seconds

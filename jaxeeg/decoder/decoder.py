@@ -17,12 +17,10 @@ import pandas as pd
 from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
-from jaxeeg._internal.fields import read_section
-from jaxeeg._internal.nested import choices, plain, with_values
+from jaxeeg._internal.nested import plain, with_values
 from jaxeeg._internal.user_code import blamed
 from jaxeeg.config.loading import file_of, load_config
-from jaxeeg.config.sections import completed, storable
-from jaxeeg.config.sweeps import variant_name, variants
+from jaxeeg.config.sections import storable
 from jaxeeg.data import in_memory
 from jaxeeg.data.cohort import Cohort, Trials
 from jaxeeg.data.intake import Intake, Recordings
@@ -32,6 +30,7 @@ from jaxeeg.data.selections import for_spelling
 from jaxeeg.data.sizes import amplitude_of
 from jaxeeg.decoder import estimate, files, fitting, layouts, own_code, tables
 from jaxeeg.decoder.scoring import Scoring
+from jaxeeg.decoder.settings import one_point
 from jaxeeg.engine import runtime
 from jaxeeg.engine.runner import Runner
 from jaxeeg.errors import InputError, NotApplicable, require
@@ -41,8 +40,7 @@ from jaxeeg.evaluation.metrics import kind_of_scores
 from jaxeeg.evaluation.workdir import without_folders
 from jaxeeg.info import Info
 from jaxeeg.methods.interface import Access, Arrival, Method, Scope, State
-from jaxeeg.methods.registry import METHODS, is_streaming, sections_of
-from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
+from jaxeeg.methods.registry import METHODS, is_streaming
 
 _log = logging.getLogger(__name__)
 
@@ -88,7 +86,7 @@ class Decoder:
     def train(cls, config: Any, method: str | None = None, cohort: Cohort | None = None) -> Decoder:
         """Pretrains a method on all subjects of the config's data, or of a `cohort`."""
         source = file_of(config)
-        config, name = _one_point(storable(plain(config)), method)
+        config, name = one_point(storable(plain(config)), method)
         runtime.use_all_cores()
         with _explained(name):
             info = cohort.info if cohort else layout_of(config)
@@ -151,7 +149,7 @@ class Decoder:
             "boundary": boundary,
         }
         described = layouts.manifest_of(manifest, keys)
-        config, name = _one_point(storable(layouts.config_for(described, method, overrides or {})), None)
+        config, name = one_point(storable(layouts.config_for(described, method, overrides or {})), None)
         runtime.use_all_cores()
         intake = layouts.intake_for(described, config)
         decoder = cls(name, config, intake.info, (), intake, {})
@@ -381,32 +379,14 @@ class Decoder:
             return kind_of_scores(self._method)
         return kind_of_scores(self._method, np.array(self._probe_scores())) if self.ready else "unknown"
 
-    @property
-    def _stops_early(self) -> bool:
-        return bool(self._method.unfolding and self.config["protocol"]["stop_at"])
-
-    def _window(self) -> tuple[float, float]:
-        """Returns the seconds from an event that the method looks at."""
-        if "ssvep" not in sections_of(self.method) or self.method not in METHODS.built_in:
-            return self.info.start, self.info.start + self.info.duration
-        view = Ssvep(self.info, read_section(self.config, "ssvep", SsvepSettings))
-        first, end = (
-            self.info.start + sample / self.info.sfreq for sample in (view.end - view.length, view.end)
-        )
-        return first, end
-
-    def _timed(self, trial: Float[np.ndarray, "channel time"]) -> tuple[Float[np.ndarray, " label"], float]:
-        """Returns a trial's scores, and the seconds after which it stopped; 0 if it cannot stop early."""
-        if self._stops_early:
-            return self._scoring.stopped(self._held, trial)
-        return self.scores(trial[None])[0], 0.0
-
     def _step(self, signal: Any, rest: Any) -> tuple[Float[np.ndarray, " label"], Decoder]:
         if gate := self._gate:
             surprises = gate.surprises(signal[None])
             signal = gate.gated(signal[None], surprises)[0]
-        scores, state = self._scoring.step(self._held, Arrival(signal, rest))
-        scores = gate.answered(np.asarray(scores)[None], surprises)[0] if gate else np.asarray(scores)
+        with runtime.one_blas_thread():
+            scores, state = self._scoring.step(self._held, Arrival(signal, rest))
+            scores = np.asarray(scores)
+        scores = gate.answered(scores[None], surprises)[0] if gate else scores
         return scores, dataclasses.replace(self, _state=state)
 
     @property
@@ -517,22 +497,3 @@ def _explained(method: str) -> Iterator[None]:
         yield
     except NotApplicable as reason:
         raise InputError(f"{method} cannot be used: {reason}.") from reason
-
-
-def _one_point(config: dict[str, Any], method: str | None) -> tuple[dict[str, Any], str]:
-    methods = choices(method or config.get("methods", ()))
-    require(
-        len(methods) == 1, f"A decoder has one method. Choose it with --method, from {', '.join(methods)}."
-    )
-    config = completed({**config, "methods": methods})
-    for key in ("stop_at", "sources"):
-        values = choices(config["protocol"][key])
-        require(len(values) == 1, f"A decoder has one value of protocol.{key}. Choose among {values}.")
-    conditions.check_settings(config)
-    points = list(variants({**config, "protocol": {}}, methods[0]))
-    swept = "; ".join(variant_name(point.values) for point in points)
-    require(len(points) == 1, f"A decoder has one value for each setting. Choose among: {swept}.")
-    config |= {section: points[0].config[section] for section in sections_of(methods[0]) if section in config}
-    if len(windows := config["protocol"]["windows"]) > 1:
-        _log.warning(f"The decoder uses the longest of protocol.windows, {max(windows):g} s.")
-    return config, methods[0]

@@ -1,6 +1,7 @@
 """Sets JAX up: its devices, the compilation cache, and other hosts."""
 
 import contextlib
+import functools
 import ipaddress
 import os
 import pickle
@@ -29,24 +30,35 @@ def use_all_cores() -> None:
 def configured() -> Iterator[None]:
     """Sets JAX up for a study. Afterwards all is as before, but for the count of CPU devices."""
     use_all_cores()
+    with _without_new_variables(), program_cache.turned_on(), one_blas_thread():
+        yield
+
+
+@contextlib.contextmanager
+def _without_new_variables() -> Iterator[None]:
     variables = set(os.environ)
     try:
-        with program_cache.turned_on(), _one_blas_thread():
-            yield
+        yield
     finally:
         for name in set(os.environ) - variables:
             if name.startswith("KMP_"):  # set by importing threadpoolctl or scikit-learn
                 del os.environ[name]
 
 
-def _one_blas_thread() -> contextlib.AbstractContextManager:
-    """Keeps LAPACK within a lane from starting a thread a core, since every core has a lane already."""
+@functools.cache
+def _thread_pools() -> Any:
+    with _without_new_variables():
+        import scipy.linalg  # noqa: F401  JAX calls its LAPACK, and only a loaded library can be limited
+        import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager:
+    """Keeps LAPACK from starting a thread a core. On small matrices, they only wait for busy cores."""
     if "OPENBLAS_NUM_THREADS" in os.environ:
         return contextlib.nullcontext()
-    import scipy.linalg  # noqa: F401  JAX calls its LAPACK, and only a loaded library can be limited
-    import threadpoolctl
-
-    return threadpoolctl.threadpool_limits(1, "blas")
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def choose_devices(count: int, devices: list[jax.Device] | None = None) -> list[jax.Device]:

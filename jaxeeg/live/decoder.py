@@ -5,22 +5,24 @@ import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxeeg._internal.fields import read_section
 from jaxeeg.data import in_memory
 from jaxeeg.data.channels import standard_name
 from jaxeeg.data.preprocessing.plan import Preprocessing
 from jaxeeg.data.recording import event_code
-from jaxeeg.data.selections import Selector, with_flash_row
 from jaxeeg.decoder import Decoder
+from jaxeeg.engine import runtime
 from jaxeeg.errors import InputError, require
-from jaxeeg.evaluation.spelling import Tally
 from jaxeeg.live.buffer import Dropped, TrialBuffer, for_live_use
+from jaxeeg.live.messages import Decision, Marker
+from jaxeeg.live.spelling import Spelling
+from jaxeeg.methods.registry import METHODS, sections_of
+from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 
 _log = logging.getLogger(__name__)
 
@@ -30,34 +32,6 @@ _RESAMPLER_REACH = 10  # samples at the lower rate
 _FARTHEST_MARKER = 4 * 3600.0  # seconds ahead
 _MOST_NOTES = 200
 _PHASE_FREE = ("fbcca",)  # SSVEP methods that need no marker
-
-
-class Decision(NamedTuple):
-    """One trial's or one selection's answer.
-
-    Attributes:
-        predicted: The class, or the symbol.
-        scores: One for each of `LiveDecoder.answers`, of the decoder's `score_kind`.
-        onset_s: When its marker or first flash came, on the samples' clock.
-        decision_s: The seconds of signal that it took: from the window's start, or from that flash.
-        label: The class that its marker named, if any.
-    """
-
-    predicted: str
-    scores: Float[np.ndarray, " answer"]
-    onset_s: float
-    decision_s: float
-    label: str = ""
-
-
-@dataclass(order=True)
-class _Marker:
-    onset: float
-    label: str = field(default="", compare=False)
-    stimulus: int | None = field(default=None, compare=False)
-    is_boundary: bool = field(default=False, compare=False)
-    teaches: bool = field(default=True, compare=False)
-    tried_at: float = field(default=0.0, compare=False)  # seconds of its window; infinite once it is decided
 
 
 class LiveDecoder:
@@ -90,7 +64,8 @@ class LiveDecoder:
         self.decoder, self.answers = decoder, decoder.info.symbols or decoder.info.classes
         self._sfreq, self._n_channels, self._every = float(sfreq), len(channels), every
         self._noted: set[str] = set()
-        self._window = decoder._window()
+        self._window = _window_of(decoder)
+        self._stops_early = bool(decoder._method.unfolding and decoder.config["protocol"]["stop_at"])
         self._margin = 0.0 if sfreq == plan.info.sfreq else _RESAMPLER_REACH / min(sfreq, plan.info.sfreq)
         n_times = plan.info.n_times
         if not (plan.band or plan.notch or plan.reject_uv):  # nothing then looks beyond the method's window
@@ -107,9 +82,9 @@ class LiveDecoder:
             dict.fromkeys(map(event_code, [cues] if isinstance(cues, str) else cues), "") | self._labels
         )
         self._stimuli = {code: index for index, codes in enumerate(plan.stimuli) for code in codes}
-        self._pending: list[_Marker] = []
+        self._pending: list[Marker] = []
         self._latest, self._windows, self._is_checked = -math.inf, 0, False
-        self._spelling = _Spelling(decoder, plan) if plan.stimuli else None
+        self._spelling = Spelling(decoder, plan) if plan.stimuli else None
         self._rehearse()
         if every and plan.info.frequencies and decoder.method not in _PHASE_FREE:
             self._note(f"{decoder.method} may rely on its markers' timing. Without markers, fbcca is safer.")
@@ -132,7 +107,7 @@ class LiveDecoder:
                 "clock",
             )
         code = code.decode(errors="replace") if isinstance(code, bytes) else code
-        name, marker = None if code is None else event_code(code), _Marker(float(seconds))
+        name, marker = None if code is None else event_code(code), Marker(float(seconds))
         if name and name == self._plan.boundary:
             marker.is_boundary, marker.onset = True, marker.onset - 1e-9  # before a flash of the same moment
         elif self._spelling and name in self._stimuli:
@@ -164,9 +139,10 @@ class LiveDecoder:
             f"samples has shape {values.shape}, and must be ({self._n_channels} channels, time).",
         )
         decisions: list[Decision] = []
-        for first in range(0, max(values.shape[1], 1), self._buffer.room):
-            self._buffer.append(values[:, first : first + self._buffer.room])
-            decisions += self._decide()
+        with runtime.one_blas_thread():
+            for first in range(0, max(values.shape[1], 1), self._buffer.room):
+                self._buffer.append(values[:, first : first + self._buffer.room])
+                decisions += self._decide()
         return decisions
 
     def skip(self, seconds: float) -> None:
@@ -195,10 +171,10 @@ class LiveDecoder:
             # Markers may come late, so a pause counts only once a flash after it would have been scored.
             settled = self._pending[0].onset if self._pending else self.seconds - self._window[1]
             yield from self._spelling.closed() if self._spelling.selector.is_over(settled) else ()
-        elif self.decoder._stops_early:
+        elif self._stops_early:
             yield from filter(None, map(self._early, self._pending))
 
-    def _is_due(self, marker: _Marker) -> bool:
+    def _is_due(self, marker: Marker) -> bool:
         if marker.is_boundary:
             return marker.onset <= self.seconds
         return self._buffer.span(marker.onset)[1] <= self._buffer.count
@@ -208,11 +184,11 @@ class LiveDecoder:
         while self._every and self._windows * self._every <= self.seconds:
             apart = math.ceil(self._plan.info.duration / self._every)
             onset = self._windows * self._every - min(self._plan.info.start, 0)
-            self._pending.append(_Marker(onset, teaches=self._windows % apart == 0))
+            self._pending.append(Marker(onset, teaches=self._windows % apart == 0))
             self._windows += 1
 
     def _trial(
-        self, marker: _Marker, buffer: TrialBuffer, trying: bool = False
+        self, marker: Marker, buffer: TrialBuffer, trying: bool = False
     ) -> dict[str, np.ndarray] | None:
         try:
             arrays = buffer.cut(marker.onset, trying)
@@ -234,15 +210,16 @@ class LiveDecoder:
         if self.decoder.access == "stream":
             scores, learnt = self.decoder._step(trial["signals"], trial.get("rest"))
             return scores, self._window[1] - self._window[0], learnt if teaches else self.decoder
-        scores, seconds = self.decoder._timed(trial["signals"])
-        return scores, seconds or self._window[1] - self._window[0], self.decoder
+        if self._stops_early:
+            return *self.decoder._scoring.stopped(self.decoder._held, trial["signals"]), self.decoder
+        return self.decoder.scores(trial["signals"][None])[0], self._window[1] - self._window[0], self.decoder
 
-    def _decoded(self, marker: _Marker) -> Iterator[Decision]:
+    def _decoded(self, marker: Marker) -> Iterator[Decision]:
         if (trial := self._trial(marker, self._buffer)) and marker.tried_at < math.inf:
             scores, seconds, self.decoder = self._scored(trial, marker.teaches)
             yield Decision(self.answers[scores.argmax()], scores, marker.onset, seconds, marker.label)
 
-    def _early(self, marker: _Marker) -> Decision | None:
+    def _early(self, marker: Marker) -> Decision | None:
         seen = self.seconds - marker.onset - self._window[0] - self._margin
         if seen < marker.tried_at + _LOOK_EVERY or not (
             trial := self._trial(marker, self._buffer, trying=True)
@@ -255,7 +232,7 @@ class LiveDecoder:
         marker.tried_at = math.inf
         return Decision(self.answers[scores.argmax()], scores, marker.onset, seconds, marker.label)
 
-    def _spelt(self, marker: _Marker) -> Iterator[Decision]:
+    def _spelt(self, marker: Marker) -> Iterator[Decision]:
         spelling = self._spelling
         assert spelling is not None
         if marker.stimulus is None:
@@ -271,7 +248,7 @@ class LiveDecoder:
     def _rehearse(self) -> None:
         """Compiles, and builds the filters, so that the first trial is as quick as the others."""
         buffer = self._buffer.rehearsal()
-        marker = _Marker((buffer.count - buffer.span(0.0)[1]) / self._sfreq, stimulus=0)
+        marker = Marker((buffer.count - buffer.span(0.0)[1]) / self._sfreq, stimulus=0)
         trial = self._trial(marker, buffer, trying=True) or {
             "signals": np.ones((len(self._plan.info.channels), self.decoder.info.n_times), np.float32)
         }
@@ -287,45 +264,13 @@ class LiveDecoder:
             _log.warning(text)
 
 
-class _Spelling:
-    """The selection under way."""
-
-    def __init__(self, decoder: Decoder, plan: Preprocessing) -> None:
-        self.selector = Selector(plan)
-        self.tally: Tally | None = None
-        self._info, self._kind, self._stop_at = (
-            decoder.info,
-            decoder._flash_kind,
-            decoder.config["protocol"]["stop_at"],
-        )
-        self._first, self._last, self._is_open = 0.0, -math.inf, False
-
-    def as_taken(self, signals: np.ndarray, marker: _Marker) -> np.ndarray:
-        """Returns a flash's trial as the method takes it."""
-        if self._kind != "symbols":
-            return signals
-        facts = np.array([[marker.stimulus], [abs(marker.onset - self._last)], [self.tally is None]], float)
-        return with_flash_row(signals[None], *facts)[0]
-
-    def added(self, marker: _Marker, scores: np.ndarray) -> Iterator[Decision]:
-        """Takes a flash's scores, and yields the decision if that makes the method sure."""
-        if self.tally is None:
-            self.tally, self._first, self._is_open = (
-                Tally(self._info, self._kind, self._stop_at),
-                marker.onset,
-                True,
-            )
-        self._last = marker.onset
-        self.tally.add(marker.stimulus or 0, scores)
-        if self.tally.is_sure:
-            yield from self.closed()
-
-    def closed(self) -> Iterator[Decision]:
-        """Yields the selection's decision, unless it has been given."""
-        if self.tally and self._is_open:
-            self._is_open, scores = False, self.tally.scores
-            seconds = self._last - self._first + self._info.start + self._info.duration
-            yield Decision(self._info.symbols[scores.argmax()], scores, self._first, seconds)
+def _window_of(decoder: Decoder) -> tuple[float, float]:
+    """Returns the seconds from an event that a method looks at."""
+    info = decoder.info
+    if decoder.method not in METHODS.built_in or "ssvep" not in sections_of(decoder.method):
+        return info.start, info.start + info.duration
+    view = Ssvep(info, read_section(decoder.config, "ssvep", SsvepSettings))
+    return info.start + (view.end - view.length) / info.sfreq, info.start + view.end / info.sfreq
 
 
 def _checked_plan(decoder: Decoder, sfreq: float, channels: Sequence[str], every: float) -> Preprocessing:

@@ -28,6 +28,8 @@ def selections(run: Run) -> Iterator[Block]:
             axis.plot(np.arange(len(right)) + 1, values, label=titled(method, point), **line_style(index))
     accuracy.set(xlabel="Repetitions", ylabel="Symbols right (%)", ylim=(0, 102))
     rate.set(xlabel="Repetitions", ylabel="ITR (bit/min)")
+    for axis in (accuracy, rate):
+        axis.locator_params("x", integer=True)
     legend(figure, [accuracy])
     text = (
         "All subjects' selections pooled. An online method learns from whole selections, so its earlier "

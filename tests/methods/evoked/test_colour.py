@@ -10,6 +10,7 @@ from jaxeeg.data.loading import DataSettings, load_cohort
 from jaxeeg.evaluation.contrasts import against_rest
 from jaxeeg.evaluation.protocols import ProtocolSettings, make_splits
 from jaxeeg.methods.evoked import color_transfer
+from jaxeeg.methods.registry import methods_of
 from jaxeeg.report import evoked
 from jaxeeg.report.page import write_report
 from jaxeeg.settings import load_config, plain
@@ -133,9 +134,10 @@ def test_shuffled_labels_leave_transfer_at_chance(cohort, rng, tmp_path):
 def test_emd_finds_blocked_alpha_and_nothing_in_shuffled_colours(rng, tmp_path):
     cohort = simulated("color_emd", EMD)
     shuffled = changed(cohort, labels=rng.permutation(cohort.trials.labels))
-    results = study("color_emd", tmp_path, EMD | {"protocol.task": "stimulus_late,pooled"}, shuffled)[0]
+    keys = {"protocol.task": "stimulus_late,pooled", "methods": methods_of("color_emd")}
+    results = study("color_emd", tmp_path, EMD | keys, shuffled)[0]
     means = results.pivot_table("balanced_accuracy", "method", "variant")
-    assert len(means) == 5 and means["task=stimulus_late"].min() > 0.6
+    assert len(means) == 6 and means["task=stimulus_late"].min() > 0.6
     np.testing.assert_allclose(means["task=pooled"], 1 / 3, atol=0.12)
     assert "50% for a stimulus" in write_report(tmp_path).chance_text
     assert (tmp_path / "figures/modes.png").exists()
