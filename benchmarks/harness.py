@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks import commands
-from jaxeeg.engine.compiler import compiler_options
+from jaxeeg.engine.compiler import Effort, compiler_options
 
 _PAUSE = 0.2  # seconds, for the last contestant's threads to stop spinning
 _SHORTEST_TURN = 0.3
@@ -39,12 +39,12 @@ class Case(NamedTuple):
     looped: bool = False
 
 
-def compiled(function: Callable[..., Any], *arguments: Any, closed_form: bool = False) -> Compiled:
+def compiled(function: Callable[..., Any], *arguments: Any, effort: Effort = Effort.TRAINING) -> Compiled:
     """Compiles a function for its input, which it moves to the device, at the effort that a study takes."""
     arguments = jax.device_put(arguments)
     began = time.perf_counter()
     lowered = jax.jit(function).lower(*arguments)
-    program = lowered.compile(compiler_options(jax.devices()[0], closed_form))
+    program = lowered.compile(compiler_options(jax.devices()[0], effort))
     seconds, memory = time.perf_counter() - began, program.memory_analysis()
     peak = memory and memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     flops = (lowered.cost_analysis() or {}).get("flops")

@@ -2,20 +2,34 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.signal
+from jaxtyping import Float
 
+from benchmarks import numpy_ssvep
 from benchmarks.harness import Case, compiled, require_close
+from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import DataSettings, load_cohort
+from jaxeeg.engine.compiler import Effort
 from jaxeeg.methods.registry import METHODS
-from jaxeeg.methods.ssvep.window import SsvepSettings
-from jaxeeg.signal import filter_bank, wavelets
+from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
+from jaxeeg.signal import wavelets
 from jaxeeg.signal.emd import empirical_modes
 from jaxeeg.signal.recombination import band_filters, recombine
 from jaxeeg.training.examples import LARGE, Examples
+
+
+class _Size(NamedTuple):
+    subjects: int
+    blocks: int
+    classes: int
+
+
+_BENCHMARK, _SMALL = _Size(35, 6, 40), _Size(10, 5, 12)
 
 
 def _require_agreement(ours: np.ndarray, theirs: np.ndarray, share: float) -> str:
@@ -24,39 +38,66 @@ def _require_agreement(ours: np.ndarray, theirs: np.ndarray, share: float) -> st
     return f"{agreement:.1%} of the predictions agree"
 
 
-def etrca() -> Case:
-    """Fits on 4 blocks and decodes a fifth, for 35 lanes: 12 classes, 8 channels, 1 s, three bands."""
-    cohort = load_cohort(DataSettings("simulated_ssvep", n_subjects=35, n_blocks=5))
-    method = METHODS["etrca"](cohort.info, ssvep=SsvepSettings(n_channels=8))
-    assert method.encoder is not None
+def _ssvep_trials(size: _Size) -> tuple[Cohort, Float[np.ndarray, "subject block label band channel time"]]:
+    """Returns a simulated cohort, and its windows of 1 s in three sub-bands."""
+    settings = DataSettings(
+        "simulated_ssvep", n_subjects=size.subjects, n_blocks=size.blocks, n_classes=size.classes
+    )
+    cohort = load_cohort(settings)
     order = np.lexsort((cohort.trials.labels, cohort.trials.blocks, cohort.owners))
-    x = np.asarray(method.encoder.apply(jnp.asarray(cohort.trials.signals[order]))).reshape(35, 60, 3, 8, -1)
-    labels, weights = np.arange(48) % 12, filter_bank.band_weights(3)
+    x = np.asarray(Ssvep(cohort.info, SsvepSettings()).encode(jnp.asarray(cohort.trials.signals[order])))
+    return cohort, x.reshape(*size, *x.shape[1:])
 
-    def lane(pool: jax.Array, subject: jax.Array) -> jax.Array:
-        rows = 60 * subject + jnp.arange(60)
-        known = Examples.of(pool[:48], jnp.asarray(labels), jnp.asarray(48), 32)
-        state = method.final.start(None, dataclasses.replace(known, _signal_pool=pool, _pool_rows=rows[:48]))
-        return method.predict(state, pool[rows[48:]])
+
+def _ssvep_case(method_name: str, size: _Size) -> Case:
+    """Each subject's last block is decoded, after a fit on the others. Times are per subject."""
+    cohort, x = _ssvep_trials(size)
+    method, view = (
+        METHODS[method_name](cohort.info, ssvep=SsvepSettings()),
+        Ssvep(cohort.info, SsvepSettings()),
+    )
+    each, known = size.blocks * size.classes, (size.blocks - 1) * size.classes
+    labels, bases = jnp.arange(known) % size.classes, view.bases()
+    components = (
+        numpy_ssvep.trca(*numpy_ssvep.moments(x.swapaxes(0, 1)))[1] if method_name == "itrca" else None
+    )
+    others = np.array([np.delete(np.arange(size.subjects), subject) for subject in range(size.subjects)])
+
+    def ours(pool: jax.Array, components: jax.Array | None) -> jax.Array:
+        def lane(subject: jax.Array) -> jax.Array:
+            rows = each * subject + jnp.arange(each)
+            examples = Examples.of(pool[:known], labels, jnp.asarray(known), 32)
+            examples = dataclasses.replace(examples, _signal_pool=pool, _pool_rows=rows[:known])
+            needs = [] if components is None else [{"waves": components[jnp.asarray(others)[subject]]}]
+            return method.predict(method.final.start(None, examples, *needs), pool[rows[known:]])
+
+        return jax.lax.map(lane, jnp.arange(size.subjects))
+
+    def of_subject(subject: int) -> np.ndarray:
+        tests = x[subject, -1]
+        if method_name == "fbcca":
+            return numpy_ssvep.cca_scores(tests, bases)
+        sums, grams = numpy_ssvep.moments(x[subject, :-1])
+        filters, waves = numpy_ssvep.trca(sums, grams)
+        if components is None:
+            return numpy_ssvep.ensemble_scores(filters, sums, tests)
+        general = numpy_ssvep.general_term(sums, np.moveaxis(components[others[subject]], 0, -2))
+        return numpy_ssvep.matched_scores(filters, waves, tests) + numpy_ssvep.matched_scores(*general, tests)
 
     def theirs() -> np.ndarray:
-        known, tests = x[:, :48].reshape(35, 4, 12, 3, 8, -1), x[:, 48:].swapaxes(1, 2)
-        sums, within = known.sum(1), (known @ known.mT).sum(1)
-        root = np.linalg.inv(np.linalg.cholesky(within))
-        filters = np.linalg.eigh(root @ (sums @ sums.mT) @ root.mT)[1][..., -1:].mT @ root
-        filters, sums = filters[..., 0, :].swapaxes(1, 2)[:, :, None], sums.swapaxes(1, 2)
-        seen, wanted = ((filters @ trials).reshape(35, 3, 12, -1) for trials in (tests, sums))
-        norms = np.linalg.norm(seen, axis=-1)[..., None] * np.linalg.norm(wanted, axis=-1)[..., None, :]
-        r = seen @ wanted.mT / norms
-        return np.einsum("b,nbtk->ntk", weights, r * np.abs(r))
+        return np.stack([of_subject(subject) for subject in range(size.subjects)])
 
-    ours = compiled(
-        lambda x: jax.lax.map(functools.partial(lane, x.reshape(-1, *x.shape[2:])), jnp.arange(35)),
-        x,
-        closed_form=True,
-    )
-    agreement = _require_agreement(np.argmax(ours.run(), -1), theirs().argmax(-1), 0.99)
-    return Case(ours, {"batched NumPy": theirs}, remark=lambda: agreement)
+    program = compiled(ours, x.reshape(-1, *x.shape[3:]), components, effort=Effort.CLOSED_FORM)
+    require_close(program.run(), theirs(), 2e-3)
+    agreement = _require_agreement(np.argmax(program.run(), -1), theirs().argmax(-1), 0.99)
+    return Case(program, {"batched NumPy": theirs}, size.subjects, size.subjects, lambda: agreement)
+
+
+SSVEP_CASES = {
+    f"{name}{suffix}": functools.partial(_ssvep_case, method, size)
+    for name, method in (("etrca", "etrca"), ("cca", "fbcca"), ("itrca", "itrca"))
+    for suffix, size in (("", _BENCHMARK), ("_small", _SMALL))
+}
 
 
 def recombination() -> Case:
@@ -137,6 +178,8 @@ def xdawn_riemann() -> Case:
         peer = make_pipeline(XdawnCovariances(2), TangentSpace(), LogisticRegression(class_weight="balanced"))
         return peer.fit(x[:960], labels).predict_proba(x[960:])
 
-    ours = compiled(fit_and_decode, trials.signals[:960], labels, trials.signals[960:], closed_form=True)
+    ours = compiled(
+        fit_and_decode, trials.signals[:960], labels, trials.signals[960:], effort=Effort.CLOSED_FORM
+    )
     require_close(ours.run(), theirs(), 0.02)
     return Case(ours, {"pyRiemann": theirs})

@@ -11,7 +11,7 @@ from typing import Any
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import commands, earlier, harness, kernels, steps, studies, whole_study
+from benchmarks import commands, harness, kernels, large, steps, studies, whole_study
 
 CASES: dict[str, Callable[[], harness.Case]] = {
     "eegnet_step": steps.eegnet,
@@ -20,7 +20,7 @@ CASES: dict[str, Callable[[], harness.Case]] = {
     "deepconvnet_step": steps.deepconvnet,
     "plain_eegnet_step": steps.plain_eegnet,
     "plain_shallow_step": steps.plain_shallow,
-    "etrca": kernels.etrca,
+    **kernels.SSVEP_CASES,
     "recombination": kernels.recombination,
     "emd": kernels.emd,
     "cwt": kernels.cwt,
@@ -32,21 +32,19 @@ AIMS = {
     "xdawn_study": 1.5,
     "csp_study": 1,
     "loso_study": 10,
+    "tangent_large": 4,
+    "ssvep_large": 3,
     "eegnet_step": 30,
     "conformer_step": 10,
     "atcnet_step": 20,
     "deepconvnet_step": 4,
     "plain_eegnet_step": 4,
     "plain_shallow_step": 4,
-    "etrca": 2,
+    **dict.fromkeys(kernels.SSVEP_CASES, 2),
     "recombination": 3,
     "emd": 40,
     "cwt": 1.3,
     "xdawn_riemann": 7,
-    "restl_default": 1.5,
-    "itrca_default": 2.5,
-    "predict": 2,
-    "inspect": 3,
 }
 
 
@@ -85,13 +83,14 @@ def _on_one_core(name: str, rounds: int) -> dict[str, Any]:
 def _measured(name: str, options: argparse.Namespace, rate: float) -> dict[str, Any]:
     if name in studies.STUDIES:
         return studies.measure(name, options.runs)
-    if name in earlier.COMMANDS:
-        return earlier.measure(name, options.runs)
+    if name in large.STUDIES:
+        return large.measure(name, options.runs)
     if name == "loso_study":
         return whole_study.measure(
             options.epochs, options.loso_peer or whole_study.PEER_SETTINGS, options.runs
         )
-    if name.endswith("_step") and hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1:
+    is_a_lane = name.endswith("_step") or name in kernels.SSVEP_CASES  # of which a study runs one a core
+    if is_a_lane and hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1:
         return _on_one_core(name, options.rounds)
     return harness.measure(CASES[name](), options.rounds, rate)
 

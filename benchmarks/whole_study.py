@@ -7,39 +7,13 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-import numpy as np
-
-from benchmarks import commands
-from jaxeeg.data.simulation.head import Head, rhythm
+from benchmarks import cohorts, commands
 
 SUBJECTS, TRIALS, EPOCHS = 9, 72, 20
 # The likeliest to win come first, since each setting is stopped once it has lost.
 PEER_SETTINGS = ("processes", "processes+compile", "threads", "threads+compile")
 
 _CHANNELS = tuple("Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split())  # noqa: SIM905
-_MANIFEST = """files = "S{subject}.npz"
-signal = "x"
-axes = ["trial", "channel", "time"]
-labels = "y"
-sfreq = 250
-[classes]
-left = 0
-right = 1
-"""
-
-
-def _write_cohort(folder: Path) -> None:
-    """Writes trials of IV-2a's shape, in which one side's 10 Hz rhythm is weaker."""
-    for subject in range(SUBJECTS):
-        rng, labels = np.random.default_rng(subject), np.arange(TRIALS) % 2
-        sources = 10 * rhythm(rng, 2, TRIALS * 750, 250, 10.5) * (1 - 0.5 * np.eye(2)[:, labels.repeat(750)])
-        x = Head(rng, _CHANNELS, ("C4", "C3")).record(rng, sources, 250, 8.0)[:-1]
-        np.savez(
-            folder / f"S{subject}.npz",
-            x=x.reshape(22, TRIALS, 750).swapaxes(0, 1).astype(np.float32),
-            y=labels,
-        )
-    (folder / "dataset.toml").write_text(_MANIFEST)
 
 
 def _ours(data: Path, epochs: int, seed: int) -> tuple[float, float]:
@@ -77,7 +51,7 @@ def measure(epochs: int = EPOCHS, settings: Sequence[str] = PEER_SETTINGS, runs:
     peers: dict[str, list[commands.Timed]] = {}
     with tempfile.TemporaryDirectory() as scratch:
         data = Path(scratch)
-        _write_cohort(data)
+        cohorts.write_imagery(data, SUBJECTS, TRIALS, _CHANNELS, 750, 250)
         ours.append(_ours(data, epochs, 0))
         for setting in settings:
             limit = min((timed.seconds for (timed,) in peers.values()), default=None)

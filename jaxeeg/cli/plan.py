@@ -11,6 +11,7 @@ from jaxeeg.cli.outputs import new_file
 from jaxeeg.config.loading import file_of, load_config
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.engine import runtime
+from jaxeeg.engine.devices import described
 from jaxeeg.engine.memory import GIB
 from jaxeeg.engine.runner import Runner
 from jaxeeg.engine.targets import described_devices
@@ -38,7 +39,7 @@ def main(options: Namespace) -> int:
         with Runner(devices, config["chunk"], config["device_memory"]) as runner:
             print(*(f"{key} = {value!r}" for key, value in flatten(config)), sep="\n")
             print(f"\n{_described(cohort)}{', as published' if is_outline else ''}.")
-            print(f"{len(devices)} × {devices[0].device_kind}, with {runner.limit / GIB:.2f} GiB each.")
+            print(f"{described(devices)}, with {runner.limit / GIB:.2f} GiB each.")
             rows = _print_plans(runner, config, cohort)
     if path:
         records = [

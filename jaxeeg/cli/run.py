@@ -1,19 +1,24 @@
 """`run`."""
 
 import importlib
+import logging
 import sys
 from argparse import Namespace
 from pathlib import Path
+
+import jax
 
 from jaxeeg._internal import files, forks
 from jaxeeg._internal.nested import Config
 from jaxeeg.config.loading import load_config
 from jaxeeg.data.cohort import Cohort
 from jaxeeg.data.loading import load_cohort
-from jaxeeg.engine import runtime
+from jaxeeg.engine import devices, runtime
 from jaxeeg.engine.journal import Stopped
 from jaxeeg.engine.watching import Board
 from jaxeeg.evaluation import study, workdir
+
+_log = logging.getLogger(__name__)
 
 
 def _import(module: str) -> None:
@@ -28,6 +33,14 @@ def _report(job: tuple[Path, int]) -> tuple[str, int]:
     folder, processes = job
     finished = write_report(folder, processes=processes)
     return summary_text(finished, folder / "report.html"), 0 if len(finished.results) else 1
+
+
+def _name_devices(count: int) -> None:
+    if fallback := devices.fallback_to_cpu():
+        _log.warning(fallback)
+    chosen = runtime.choose_devices(count)
+    if runtime.is_writer():
+        print(f"Running on {devices.described(chosen)}, with JAX {jax.__version__}.", flush=True)
 
 
 def main(options: Namespace) -> int:
@@ -49,12 +62,15 @@ def main(options: Namespace) -> int:
 
     with forks.pool(1 if processes > 1 else 0) as in_a_fork:
         in_a_fork(_import, ["jaxeeg.cli.report"])  # forks now, since it cannot once JAX computes
+        _name_devices(kept["devices"])
         try:
             folder = study.run_on(load, config, options.workdir, options.reuse, options.tensorboard)
         except Stopped as stop:
             print(stop, file=sys.stderr)
             return stop.status
-        if not runtime.is_writer():
+        writes = runtime.is_writer()
+        runtime.leave_hosts()
+        if not writes:
             return 0
         ((summary, status),) = in_a_fork(_report, [(folder, processes)])
     print(summary)

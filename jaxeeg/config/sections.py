@@ -16,6 +16,7 @@ from jaxeeg.models.catalogue import fields_of
 from jaxeeg.training import optimizers
 
 _MOST_SEEDS = 1000
+_WIDEST_CHUNK = 10_000
 _PROTOCOLS = ("subjects", "sessions", "blocks", "folds", "stream", "selections")
 _SOURCES = ("same", "other", "all")
 _ORDERS = ("earliest", "latest", "random")
@@ -31,7 +32,7 @@ class StudySettings:
     seed: int = setting(0, "the first seed")
     n_seeds: int = setting(1, "how many seeds to run, 1,000 at most")
     devices: int = setting(0, "how many devices to use; 0 for all")
-    chunk: int = setting(0, "lanes that a device runs at once; 0 for a rule")
+    chunk: int = setting(0, "lanes that a device runs at once, 10,000 at most; 0 for a rule")
     device_memory: float = setting(0.0, "GiB that a study may use on each device; 0 for all")
     checkpoint_seconds: float = setting(60.0, "the time between checkpoints")
     keep_weights: bool = setting(False, "keep every split's weights for `load_weights`, however large")
@@ -40,6 +41,7 @@ class StudySettings:
         require(self.methods, "methods is empty. Name one or more.")
         for key in ("seed", "devices", "chunk", "checkpoint_seconds"):
             require(getattr(self, key) >= 0, f"{key} must be 0 or more, not {getattr(self, key)}.")
+        require(self.chunk <= _WIDEST_CHUNK, f"chunk must be at most {_WIDEST_CHUNK:,}. 0 chooses one.")
         require(self.n_seeds >= 1, f"n_seeds must be 1 or more, not {self.n_seeds}.")
         require(self.device_memory >= 0, "device_memory must be 0, for all of a device's, or GiB above 0.")
         require(self.n_seeds <= _MOST_SEEDS, f"n_seeds must be at most {_MOST_SEEDS}. Did you mean seed?")

@@ -74,6 +74,7 @@ class TrialCache:
 
     def __init__(self) -> None:
         self._opened = time.time() - _CLOCK_SLACK
+        self._room = 0  # bytes that may be added before the folder is measured again
 
     def subject(self, identity: object, info: Info, prepare: Callable[[], Prepared]) -> Prepared:
         """Returns what `prepare` does, from the cache if `identity` and the code are the same."""
@@ -93,6 +94,9 @@ class TrialCache:
 
     def _make_room(self, folder: Path, needed: int) -> bool:
         """Removes the entries unused for longest, but none of this cohort's. Returns whether that served."""
+        if needed <= self._room:
+            self._room -= needed
+            return True
         entries = {}
         for path in folder.glob("*"):
             with contextlib.suppress(FileNotFoundError):  # another process has just renamed its draft
@@ -105,4 +109,5 @@ class TrialCache:
             if excess > 0:
                 path.unlink(missing_ok=True)
                 excess -= entries[path].st_size
+        self._room = min(-excess, _MOST_BYTES // 100)  # no more, since other processes add to it too
         return True

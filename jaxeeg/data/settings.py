@@ -11,6 +11,8 @@ from jaxeeg.errors import require, unknown
 SWEPT_KEYS = ("band", "trial")
 
 _MATCHINGS = ("common", "interpolate")
+_LOWEST_EDGE = 0.01  # Hz; its FIR filter already lasts five minutes
+_HIGHEST_RATE = 10_000
 _MOST_SIMULATED = 20_000
 _MOST_SIMULATED_TRIALS = 2_000_000
 
@@ -33,8 +35,8 @@ class DataSettings:
     fallback_rest: float = setting(
         0.0, "the seconds before each event to take as rest, if no window is named"
     )
-    sfreq: float = setting(0.0, "resample to this rate")
-    band: tuple[float, ...] = setting((), "the pass band in Hz")
+    sfreq: float = setting(0.0, "resample to this rate, 10,000 Hz at most")
+    band: tuple[float, ...] = setting((), "the pass band in Hz, from 0 or from 0.01 upwards")
     filter: bool = setting(True, "if false, the band is left to the method")
     notch: float = setting(0.0, "the frequency of line noise in Hz")
     continuous: bool = setting(
@@ -88,6 +90,15 @@ class DataSettings:
         )
         for key in ("sfreq", "notch", "reject_uv", "fallback_rest", "seed"):
             require(getattr(self, key) >= 0, f"data.{key} must not be negative.")
+        require(
+            not self.band or (self.band[0] or self.band[1]) >= _LOWEST_EDGE,
+            f"data.band has an edge below {_LOWEST_EDGE} Hz, the lowest that is filtered. Start it at 0 for "
+            "no high-pass.",
+        )
+        require(
+            self.sfreq <= _HIGHEST_RATE,
+            f"data.sfreq must be at most {_HIGHEST_RATE:,} Hz, not {self.sfreq:g}. 0 resamples nothing.",
+        )
         require(self.thin == 0 or self.thin >= 1, "data.thin must be 0, to keep all trials, or 1 or more.")
         for key in ("n_subjects", "n_trials", "n_blocks"):
             require(

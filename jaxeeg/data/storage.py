@@ -18,21 +18,35 @@ from jaxeeg.errors import InputError, require
 _ALIGNMENT = 64  # bytes; JAX shares a host array with its CPU devices only at this alignment
 _CHUNK_BYTES = 2**26
 _SHARE_OF_MEMORY = 8  # samples beyond an eighth of the memory are mapped
-_JOB_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _REMEDY = (
     "Point JAXEEG_CACHE at a larger disk, use fewer data.subjects or data.channels, or lower data.sfreq."
 )
 
 
+def _limit_files() -> Iterator[Path]:
+    """Yields the memory limits of the process's cgroup and of all above it. Slurm sets one on its job."""
+    groups = ["/"]
+    with contextlib.suppress(OSError):
+        for line in _MEMBERSHIPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.append(group)
+    for inner in (Path(group.lstrip("/")) for group in groups):
+        for folder in (inner, *inner.parents):
+            yield _CGROUPS / folder / "memory.max"
+            yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"  # version 1
+
+
 @functools.cache
 def memory_bytes() -> int:
-    """Returns the machine's memory, or its container's if that is less."""
+    """Returns the machine's memory, or its container's or batch job's if that is less."""
     if not hasattr(os, "sysconf"):
         return 2**34
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _JOB_LIMITS:
+    for path in _limit_files():
         with contextlib.suppress(OSError, ValueError):  # no such file, or no limit
-            limits.append(int(Path(path).read_text()))
+            limits.append(int(path.read_text()))
     return min(limits)
 
 

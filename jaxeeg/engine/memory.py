@@ -1,11 +1,11 @@
 """How much memory the devices have, and what happens when it runs out. All hosts reach the same answers."""
 
 import contextlib
-import os
 from collections.abc import Iterator, Sequence
 
 import jax
 
+from jaxeeg.data.storage import memory_bytes
 from jaxeeg.engine import runtime
 
 GIB = 2**30
@@ -18,12 +18,14 @@ class OutOfMemory(Exception):
 
 
 def _limit_of(device: jax.Device, n_local: int) -> int:
-    if known := getattr(device, "device_memory_bytes_limit", 0):  # a TPU that is only described has no more
-        return int(known)
-    if reported := (device.memory_stats() or {}).get("bytes_limit"):
-        return int(reported)
-    if device.platform == "cpu" and hasattr(os, "sysconf"):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // n_local
+    # The allocator goes first: on a GPU it takes only 75% of the card.
+    with contextlib.suppress(jax.errors.JaxRuntimeError):  # a TPU that is only described has none
+        if allocated := (device.memory_stats() or {}).get("bytes_limit"):
+            return int(allocated)
+    if whole := getattr(device, "device_memory_bytes_limit", 0):
+        return int(whole)
+    if device.platform == "cpu":
+        return memory_bytes() // n_local
     return _UNREPORTED
 
 

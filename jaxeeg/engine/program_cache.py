@@ -6,6 +6,7 @@ programs that takes seconds, and a second process gives up waiting. So the folde
 
 import contextlib
 import os
+import re
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -19,6 +20,7 @@ from jaxeeg._internal.files import cache_folder
 
 _MOST_BYTES = 2 * 2**30
 _SECONDS_BETWEEN_TRIMS = 3600
+_COMPLAINT = "Error (reading|writing) persistent compilation cache entry"
 
 
 @contextlib.contextmanager
@@ -32,12 +34,42 @@ def turned_on() -> Iterator[None]:
     before = {name: jax.config.values[name] for name in ours}
     try:
         _update(ours)
-        with warnings.catch_warnings():
-            # A program that another process is still writing is simply compiled here too.
-            warnings.filterwarnings("ignore", "Error reading persistent compilation cache entry")
+        with _removing_stubs(folder):
             yield
     finally:
         _update(before)
+
+
+@contextlib.contextmanager
+def _removing_stubs(folder: Path) -> Iterator[None]:
+    """Takes JAX's complaints about the cache. It never replaces a program that a full disk has cut short."""
+    complaints, show = [], warnings.showwarning
+
+    def show_others(message: Warning | str, *details: Any, **named: Any) -> None:
+        if re.match(_COMPLAINT, str(message)):
+            complaints.append(message)
+        else:
+            show(message, *details, **named)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", _COMPLAINT)
+            warnings.showwarning = show_others  # type: ignore[assignment]
+            yield
+    finally:
+        for path in folder.glob("*-cache") if complaints else ():  # which do not name the file
+            with contextlib.suppress(OSError):
+                if not _is_whole(path.read_bytes()):
+                    path.unlink()
+
+
+def _is_whole(program: bytes) -> bool:
+    from jax._src.compilation_cache import decompress_executable  # its codec depends on what is installed
+
+    try:
+        return bool(decompress_executable(program))
+    except Exception:
+        return False
 
 
 def _update(settings: Mapping[str, Any]) -> None:
@@ -56,7 +88,7 @@ def _is_ready(folder: Path) -> bool:
 
 
 def _trim(folder: Path) -> None:
-    """Removes the programs unused for longest until the rest fit, and those that a full disk left empty."""
+    """Removes the programs unused for longest until the rest fit."""
     stamp = folder / ".trimmed"
     if stamp.exists() and abs(time.time() - stamp.stat().st_mtime) < _SECONDS_BETWEEN_TRIMS:
         return
@@ -65,5 +97,5 @@ def _trim(folder: Path) -> None:
     total = 0
     for path in sorted(entries, key=lambda path: entries[path].st_atime, reverse=True):
         total += entries[path].st_size
-        if total > _MOST_BYTES or not entries[path].st_size:
+        if total > _MOST_BYTES:
             path.unlink(missing_ok=True)

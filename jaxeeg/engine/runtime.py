@@ -106,6 +106,12 @@ def join_hosts(coordinator: str | None, processes: int | None, process: int | No
         ) from error
 
 
+def leave_hosts() -> None:
+    """Parts from the other processes. One that exits first would wait only 300 s for the rest."""
+    if jax.distributed.is_initialized():
+        jax.distributed.shutdown()
+
+
 def is_writer() -> bool:
     """Returns whether this is the one process that touches the work folder."""
     return jax.process_index() == 0

@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 
 from jaxeeg._internal.user_code import blamed
 from jaxeeg.engine import inputs, memory
-from jaxeeg.engine.compiler import Compiler, shared_reads
+from jaxeeg.engine.compiler import Compiler, Effort, shared_reads
 from jaxeeg.engine.host import HostLanes, timed
 from jaxeeg.engine.jobs import OUTPUT, Chain, Group, Job
 from jaxeeg.engine.journal import Journal
@@ -35,6 +35,8 @@ from jaxeeg.methods.interface import Stage
 from jaxeeg.training.loop import TrainState
 
 Wave = Sequence[Chain]
+
+_LONG_TRAINING = 1_000_000  # epochs × trials
 
 
 class Waves:
@@ -77,8 +79,13 @@ class Waves:
         shared = self.shared(program)
         trace = program.traces(outline_of(shared))[role]
         leaves = [] if role == "finish" else jax.tree.leaves(shared)
-        closed_form = self._graph.is_closed_form(program.stage)
-        return trace, leaves, self._compiler.on_lanes(trace, self._lanes, leaves, closed_form)
+        return trace, leaves, self._compiler.on_lanes(trace, self._lanes, leaves, self._effort(program, role))
+
+    def _effort(self, program: Program, role: str) -> Effort:
+        if self._graph.is_closed_form(program.stage):
+            return Effort.CLOSED_FORM
+        is_long = role == "advance" and program.stage.steps * program.shape.length >= _LONG_TRAINING
+        return Effort.FULL if is_long else Effort.TRAINING
 
     def compute(self, watcher: Watcher) -> None:
         """Adds all jobs to the journal, and tells the watcher of each step."""

@@ -85,8 +85,7 @@ def run_on(
             runner.run(work, "study", Board(chosen.path / "tensorboard") if tensorboard else None)
             runner.journal.paused.clear()
             runner.journal.save()
-        if runtime.is_writer():
-            study.write_results(runner.journal)
+        runtime.on_writer(lambda: study.write_results(runner.journal))
     return chosen.path
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxeeg._internal.checks import Axes
-from jaxeeg.linear.eigen import center, eigh, gram, precise, whitener
+from jaxeeg.linear.eigen import center, gram, precise
+from jaxeeg.linear.leading import leading_direction, quick_whitener
 
 
 class Canonical(NamedTuple):
@@ -32,9 +33,10 @@ def signed_square(r: Array) -> Array:
     return r * jnp.abs(r)
 
 
+@precise
 def project(w: Float[Array, "*batch n"], x: Float[Array, "*batch n time"]) -> Float[Array, "*batch time"]:
     """Returns wᵀX."""
-    return jnp.sum(w[..., None] * x, -2)
+    return (w[..., None, :] @ x)[..., 0, :]
 
 
 @jax.jit
@@ -43,9 +45,9 @@ def cca_of_covariances(
     xx: Float[Array, "*batch n n"], xy: Float[Array, "*batch n m"], yy: Float[Array, "*batch m m"]
 ) -> Canonical:
     """Maximises aᵀ Cxy b under aᵀ Cxx a = bᵀ Cyy b = 1. It is cheaper with the smaller side first."""
-    left, right = whitener(xx), whitener(yy)
+    left, right = quick_whitener(xx), quick_whitener(yy)
     coupling = left.mT @ xy @ right
-    first = eigh(gram(coupling))[1][..., -1]
+    first = leading_direction(gram(coupling))
     return Canonical(project(first, left.mT), project(unit(project(first, coupling)), right.mT))
 
 
@@ -58,7 +60,7 @@ def cca(x: Float[Array, "*batch n time"], y: Float[Array, "*batch m time"]) -> C
 @precise
 def row_basis(x: Float[Array, "*batch n time"]) -> Float[Array, "*batch n time"]:
     """Returns orthonormal rows that span those of X, and zero rows for what its rank lacks."""
-    return whitener(gram(x)).mT @ x
+    return quick_whitener(gram(x)).mT @ x
 
 
 @jax.jit
@@ -68,7 +70,7 @@ def canonical_correlation(
 ) -> Float[Array, "*batch label"]:
     """Returns the largest canonical correlation with each of some orthonormal bases."""
     coupling = jnp.einsum("...nt,kmt->...knm", row_basis(x), bases)
-    return jnp.sqrt(jnp.maximum(eigh(gram(coupling))[0][..., -1], 0))
+    return jnp.linalg.norm(project(leading_direction(gram(coupling)), coupling), axis=-1)
 
 
 def fit_cca(x: Float[Array, "x_row time"], y: Float[Array, "y_row time"]) -> Canonical:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxeeg.errors import NotApplicable
 from jaxeeg.models.kernels.convolution import convolve
 from jaxeeg.models.layers import Dropout, Network, checked_trials, dense, elu, fan_in_uniform
-from jaxeeg.signal.filter_bank import HIGHEST_EDGE, Bands, bank_matrix
+from jaxeeg.signal.filter_bank import HIGHEST_EDGE, Bands, in_bands
 
 SHORTEST = 32  # samples, for two poolings after the longest kernel
 
@@ -88,8 +88,8 @@ class HSCNN(Network):
         scale = min(self.sfreq / _PAPER_RATE, times / 2 / max(_KERNELS))
         sizes, stride = tuple(round(size * scale) for size in _KERNELS), max(round(_STRIDE * scale), 1)
         features = [
-            _Branches(sizes, stride, name=f"band{band}")((x @ jnp.asarray(matrix, x.dtype)).mT)
-            for band, matrix in enumerate(bank_matrix(self.sfreq, bands_at(self.sfreq), times))
+            _Branches(sizes, stride, name=f"band{band}")(in_bands(x, self.sfreq, (edges,))[..., 0, :].mT)
+            for band, edges in enumerate(bands_at(self.sfreq))
         ]
         x = Dropout(_DROPOUT)(jnp.concatenate(features, -1), train)
         return dense(elu(dense(x, _HIDDEN, "hidden")), self.n_classes, "dense")

@@ -14,8 +14,7 @@ def split_bands(
     """Filters into the sub-bands [m · low, high], forwards and backwards, with Chebyshev type I filters.
 
     From Chen et al. (2015), "Filter bank canonical correlation analysis for implementing a high-speed
-    SSVEP-based brain-computer interface". The filters are one matrix of time × time, so this suits
-    trials and not whole recordings.
+    SSVEP-based brain-computer interface".
 
     Args:
         x: Traces, with time last.
@@ -38,6 +37,5 @@ def split_bands(
     require(fits, f"band must rise from above 0 Hz and start below 0.45 of the rate, not {band}.")
     require(n_bands >= 1, f"n_bands must be 1 or more, not {n_bands}.")
     bands = filter_bank.sub_bands(sfreq, band, n_bands)
-    matrix = filter_bank.bank_matrix(sfreq, bands, x.shape[-1])
-    banded = jnp.einsum("...s,bst->b...t", x, matrix, precision="highest")
+    banded = jnp.moveaxis(filter_bank.in_bands(x, sfreq, bands), -2, 0)
     return banded, jnp.asarray(filter_bank.band_weights(len(bands)))

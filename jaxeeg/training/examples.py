@@ -158,6 +158,23 @@ class Examples:
 
         return jax.lax.fori_loop(0, -(-self.count // size), add, jax.tree.map(jnp.zeros_like, shapes))
 
+    def class_sums(self, function: Callable[[Batch], PyTree], n_classes: int) -> PyTree:
+        """Adds up, for each class, a function that gives a row per trial. A batch has one trial of each."""
+        members = (jnp.asarray(self.labels)[:, None] == jnp.arange(n_classes)) & self.real[:, None]
+        seen = jnp.cumsum(members, 0)
+
+        def rows_at(repeat: Array | int) -> PyTree:
+            batch = self.take(jnp.sum(seen <= repeat, 0))  # past the end, for a class that has no more
+            return jax.tree.map(
+                lambda rows: rows * jnp.expand_dims(batch.weights, range(1, rows.ndim)), function(batch)
+            )
+
+        def add(repeat: Array, total: PyTree) -> PyTree:
+            return jax.tree.map(jnp.add, total, rows_at(repeat))
+
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(rows_at, 0))
+        return jax.lax.fori_loop(0, seen[-1].max(), add, zeros)
+
     def map(self, function: Callable[[Batch], PyTree]) -> PyTree:
         """Applies a function that gives a row per trial, a chunk at a time."""
         return in_chunks(lambda picks: function(self.take(picks)), self.rows, 2 * _chunk())

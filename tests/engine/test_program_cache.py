@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import filelock
+import pytest
 
 from jaxeeg.engine import program_cache
 
@@ -29,6 +30,17 @@ def test_a_command_neither_waits_for_another_nor_minds_its_half_written_program(
     assert compiled_with(tmp_path) == ("7", "")
 
 
+@pytest.mark.parametrize("kept", [0, 50])
+def test_a_program_that_a_full_disk_cut_short_is_stored_anew(kept, tmp_path):
+    compiled_with(tmp_path)
+    (program,) = (tmp_path / "compiled").glob("*-cache")
+    whole = program.with_name("other-cache")
+    whole.write_bytes(program.read_bytes())
+    program.write_bytes(program.read_bytes()[:kept])
+    assert compiled_with(tmp_path) == compiled_with(tmp_path) == ("7", "")
+    assert program.stat().st_size > 500 and whole.exists()
+
+
 def test_the_programs_unused_for_longest_go_and_only_once_an_hour(tmp_path, monkeypatch):
     def write(name, size, used):
         (tmp_path / f"{name}-cache").write_bytes(bytes(size))
@@ -39,7 +51,7 @@ def test_the_programs_unused_for_longest_go_and_only_once_an_hour(tmp_path, monk
         return sorted(path.name.removesuffix("-cache") for path in tmp_path.glob("*-cache"))
 
     monkeypatch.setattr(program_cache, "_MOST_BYTES", 250)
-    for program in (("old", 100, 1), ("recent", 100, 3), ("middling", 100, 2), ("empty", 0, 4)):
+    for program in (("old", 100, 1), ("recent", 100, 3), ("middling", 100, 2)):
         write(*program)
     assert left() == ["middling", "recent"]
     write("new", 100, 5)

@@ -69,7 +69,7 @@ def test_a_method_sees_only_its_access_level_and_gives_a_score_per_class(name, m
     cohort = condition.cohort
     method, exported, lowered = condition.method, name in EXPORTED and not model, []
 
-    def lower(_, trace, lanes, shared, closed_form):
+    def lower(_, trace, lanes, shared, effort):
         lowered.append(lanes.mapped(trace, shared))
 
     with accelerator_paths(exported), monkeypatch.context() as patch:

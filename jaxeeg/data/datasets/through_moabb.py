@@ -27,6 +27,8 @@ def _tsinghua_phase(hz: float) -> float:
     return round((hz - 8) / 0.2) % 4 / 2
 
 
+_PROVIDER = "MOABB_DOWNLOAD_PROVIDER"
+
 # What MOABB does not say about its data sets.
 _OPTIONS = {"Lee2019_MI": {"test_run": True}}  # both runs make the paper's 200 trials a session
 _DELAYS = {"Liu2020BETA": 0.5}  # seconds from MOABB's annotation to the stimulus
@@ -45,10 +47,10 @@ def _folder_settings() -> dict[str, str]:
 
 @contextlib.contextmanager
 def _quietly_in(root: str) -> Iterator[None]:
-    """Points MOABB at a folder, and at the files as their authors published them."""
-    wanted = {"MOABB_DOWNLOAD_PROVIDER": os.environ.get("MOABB_DOWNLOAD_PROVIDER", "upstream")}
+    """Points MOABB at a folder."""
+    wanted = {}
     if root:
-        wanted |= dict.fromkeys(["MNE_DATA", *_folder_settings()], str(existing_folder(root).absolute()))
+        wanted = dict.fromkeys(["MNE_DATA", *_folder_settings()], str(existing_folder(root).absolute()))
     with (
         mock.patch.dict(os.environ, wanted),
         contextlib.ExitStack() as stack,
@@ -58,6 +60,22 @@ def _quietly_in(root: str) -> Iterator[None]:
         log = logging.getLogger("moabb")
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.ERROR)
+        yield
+
+
+@contextlib.contextmanager
+def _served_from_disk(source: Any) -> Iterator[None]:
+    """Lets MOABB find what lies in its folder, from the authors' site or from the NEMAR mirror.
+
+    `download()` fills a store of mirrored files, which `data_path` does not look into by itself. Where there
+    is none, MOABB would turn to the mirror although the authors' files are here.
+    """
+    from moabb.datasets.download import active_sourcedata_store, nemar_store
+
+    store = source.nemar_id and nemar_store(source.code, source.nemar_id) / "sourcedata"
+    store = store if store and store.is_dir() else None
+    provider = mne.get_config(_PROVIDER) or ("auto" if store else "upstream")
+    with mock.patch.dict(os.environ, {_PROVIDER: provider}), active_sourcedata_store(store):
         yield
 
 
@@ -89,7 +107,7 @@ def moabb_dataset(name: str, root: str) -> Dataset:
     numbers = {str(number): number for number in source.subject_list}
 
     def fetched(subject: str, load: Callable[[int], Any]) -> Any:
-        with _quietly_in(root):
+        with _quietly_in(root), _served_from_disk(source):
             try:
                 return load(numbers[subject])
             except Exception as error:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from jaxeeg.data import readers
 from jaxeeg.data.dataset import Dataset
+from jaxeeg.data.folders.companions import Companions
 from jaxeeg.data.folders.manifest import (
     MANIFEST_NAME,
     Manifest,
@@ -153,12 +154,13 @@ def dataset_of(folder: Path, files: Files, manifest: Manifest) -> Dataset:
     def survey(subject: str) -> Iterator[Layout]:
         return (readers.read_layout(path, manifest) for path in files[subject])
 
+    companions = Companions()
+
     def stamp(subject: str) -> str:
-        # Headers, markers and events may lie in other files beside the recording.
-        neighbours = {path for parent in {p.parent for p in files[subject]} for path in parent.iterdir()}
+        paths = set(files[subject])
         for path, fields in files[subject].items():
-            neighbours.update(readers.side_files(path, manifest, fields), path.glob("*"))
-        stamps = sorted(file_stamp(path) for path in neighbours if path.is_file())
+            paths.update(companions.of(path), readers.side_files(path, manifest, fields))
+        stamps = sorted(file_stamp(path) for path in paths if path.is_file())
         return repr((manifest, files[subject], stamps))
 
     return Dataset(

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.cca import inverse_norm, project, unit
-from jaxeeg.linear.eigen import center, gram, leading_eigenvector, precise
+from jaxeeg.linear.eigen import center, gram, precise
+from jaxeeg.linear.leading import leading_eigenvector
 
 Banded = Float[Array, "trial band channel time"]
 Correlations = Float[Array, "trial band label"]
@@ -73,7 +74,8 @@ def own_term(moments: Moments) -> Model:
 def correlate(term: Model, trials: Banded) -> Correlations:
     """Returns corr(wᵀX, y) of Eqs. 10 and 11, for each test trial X and each class's w and y."""
     filters = term["filters"]
-    products = jnp.sum(jnp.einsum("nbct,kbt->nbkc", trials, term["waves"]) * filters.swapaxes(0, 1), -1)
+    by_channel = jnp.einsum("nbct,kbt->bnck", trials, term["waves"])
+    products = jnp.sum(by_channel * filters.transpose(1, 2, 0)[:, None], 2).swapaxes(0, 1)
     return products * inverse_norm(jnp.einsum("nbcd,kbc,kbd->nbk", gram(trials), filters, filters))
 
 
@@ -84,7 +86,9 @@ def ensemble(
 ) -> Model:
     """Returns ensemble TRCA's term corr(WᵀX, WᵀX̄) (Nakanishi et al. 2018). It needs only W Wᵀ."""
     metric = jnp.einsum("fbc,fbd->bcd", filters, filters)
-    weighted = metric @ templates
+    weighted = (
+        jnp.broadcast_to(metric, (len(templates), *metric.shape)) @ templates
+    )  # which transposes nothing
     scale = inverse_norm(jnp.sum(weighted * templates, (-2, -1), keepdims=True))
     return {"metric": metric, "templates": weighted * scale}
 
@@ -93,7 +97,7 @@ def ensemble(
 @precise
 def correlate_ensemble(term: Model, trials: Banded) -> Correlations:
     """Returns corr(WᵀX, WᵀX̄) for each test trial X and each class's X̄, where W holds all filters."""
-    energy = jnp.sum(gram(trials) * term["metric"], (-2, -1))
+    energy = jnp.einsum("nbcd,bcd->nb", gram(trials), term["metric"])
     return jnp.einsum("nbct,kbct->nbk", trials, term["templates"]) * inverse_norm(energy)[..., None]
 
 

@@ -15,7 +15,7 @@ from jaxeeg.methods.interface import Scope, Stage, State
 from jaxeeg.methods.parts.alignment import Windows, mean_whitener, mixed, session_whiteners
 from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.methods.parts.tangent_space import recentring, source_vectors, tangent_logits, target_reference
-from jaxeeg.signal.filter_bank import HIGHEST_EDGE, bank_matrix
+from jaxeeg.signal.filter_bank import HIGHEST_EDGE, in_bands
 from jaxeeg.signal.mirror import mirror_of
 from jaxeeg.training.examples import Batch, Examples
 from jaxeeg.training.losses import trial_weights
@@ -27,8 +27,9 @@ def banded(info: Info, windows: Signals) -> Float[Array, "trial band channel tim
     """Returns windows as they are, and in each rhythm's band."""
     top = HIGHEST_EDGE * info.sfreq
     bands = tuple((low, min(high, top)) for low, high in _RHYTHMS if low + 2 < top)
-    matrices = list(bank_matrix(info.sfreq, bands, windows.shape[-1])) if bands else []
-    return jnp.stack([windows, *(jnp.matmul(windows, matrix, precision="highest") for matrix in matrices)], 1)
+    if not bands:
+        return windows[:, None]
+    return jnp.concatenate([windows[:, None], in_bands(windows, info.sfreq, bands).swapaxes(1, 2)], 1)
 
 
 def _banded_rest(info: Info) -> Windows:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxeeg._internal.fields import setting, taken_from
@@ -20,7 +19,7 @@ from jaxeeg.methods.parts.aligned import Aligning
 from jaxeeg.methods.parts.classifier import Signals
 from jaxeeg.methods.parts.tangent_space import fit_tangent, tangent_logits
 from jaxeeg.models.catalogue import ModelSettings, plain_network
-from jaxeeg.signal.filter_bank import HIGHEST_EDGE, bank_matrix
+from jaxeeg.signal.filter_bank import HIGHEST_EDGE, in_bands
 from jaxeeg.training.examples import Examples
 from jaxeeg.training.loop import Task, TrainSettings
 
@@ -106,11 +105,9 @@ def fbcsp(info: Info, *, csp: CspSettings) -> Method:
     clipped = ((max(start, low), min(end, high)) for start, end in itertools.pairwise(_EDGES))
     if not (bands := tuple((float(start), float(end)) for start, end in clipped if end - start >= 2)):
         raise NotApplicable("data.band leaves it no band between 4 and 40 Hz")
-    bank = bank_matrix(info.sfreq, bands, info.n_times).astype(np.float32)
 
-    @precise
     def encode(trials: Signals) -> _Moments:
-        return second_moments(jnp.einsum("nct,btf->nbcf", trials, bank))
+        return second_moments(in_bands(trials, info.sfreq, bands).swapaxes(1, 2))
 
     return _spatial_patterns(info, csp, Encoder("band moments", encode), selects=True)
 

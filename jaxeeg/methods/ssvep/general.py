@@ -7,7 +7,8 @@ from jaxtyping import Array, Float
 
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import canonical_correlation, cca, project, signed_square, unit
-from jaxeeg.linear.eigen import gram, leading_eigenvector, precise, whitener
+from jaxeeg.linear.eigen import gram, precise, whitener
+from jaxeeg.linear.leading import leading_eigenvector
 from jaxeeg.linear.ssvep import trca
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Method, Scope, Stage, State

@@ -7,7 +7,8 @@ from jaxtyping import Array, Float
 
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import project, unit
-from jaxeeg.linear.eigen import eigh, gram, leading_eigenvector, precise, whitener
+from jaxeeg.linear.eigen import eigh, gram, precise, whitener
+from jaxeeg.linear.leading import leading_eigenvector
 from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 

@@ -12,14 +12,14 @@ from jaxeeg._internal.fields import setting, taken_from
 from jaxeeg.errors import NotApplicable, require
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import inverse_norm
-from jaxeeg.linear.eigen import center, precise
-from jaxeeg.linear.ssvep import trca
+from jaxeeg.linear.eigen import center, gram
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Access, Encoder, Method, Scope, Stage, State
 from jaxeeg.signal import filter_bank, references
 from jaxeeg.training.examples import Examples
 
 _FEWEST_SAMPLES = 8
+_MOST_MULTIPLES = 200  # of a frequency, as harmonics or sub-bands
 _DRIFTING = 4.0  # times the deviation above the corner, for that below it
 _CORNER = 1.25  # times the band's lower edge
 
@@ -31,15 +31,16 @@ class SsvepSettings:
     window: float = taken_from("protocol.windows", 1.0, max)
     latency: float = setting(0.14, "seconds from onset to the window's start")
     band: tuple[float, ...] = taken_from("data.band", (8.0, 88.0))
-    n_bands: int = setting(3, "sub-bands of the filter bank")
-    harmonics: int = setting(5, "harmonics in the references")
+    n_bands: int = setting(3, "sub-bands of the filter bank, 200 at most")
+    harmonics: int = setting(5, "harmonics in the references, 200 at most")
     n_channels: int = setting(0, "use the first so many channels; 0 for all")
     tilts: bool = taken_from("data.clean", False)
 
     def __post_init__(self) -> None:
         require(self.window > 0 and self.latency >= 0, "window must be above 0 s, and latency 0 s or more.")
         require(len(self.band) == 2 and self.band[0] > 0, "band (data.band) must start above 0 Hz.")
-        require(min(self.n_bands, self.harmonics) >= 1, "n_bands and harmonics must be 1 or more.")
+        for key, count in (("n_bands", self.n_bands), ("harmonics", self.harmonics)):
+            require(1 <= count <= _MOST_MULTIPLES, f"{key} must be from 1 to {_MOST_MULTIPLES}, not {count}.")
         require(self.n_channels >= 0, "n_channels must be 0, for all, or more.")
 
 
@@ -67,21 +68,18 @@ class Ssvep:
         """Returns the channels in use, from the onset to the window's end."""
         return trials[:, : self.settings.n_channels or None, self.onset : self.end]
 
-    @precise
     def encode(self, trials: Float[Array, "trial channel time"]) -> Banded:
         """Filters from the onset to the window's end, so that no later sample enters, and cuts the window."""
-        matrix = filter_bank.bank_matrix(self.info.sfreq, self._bands, self.end - self.onset)
-        window = matrix[..., -self.length :]
         samples = center(self.cut(trials))
         samples = self._tilted_if_drifting(samples) if self.settings.tilts else samples
-        return jnp.einsum("ncs,bst->nbct", samples, window - window.mean(-1, keepdims=True))
+        return center(filter_bank.in_bands(samples, self.info.sfreq, self._bands, self.length)).swapaxes(1, 2)
 
     def _tilted_if_drifting(
         self, samples: Float[Array, "trial channel time"]
     ) -> Float[Array, "trial channel time"]:
         """Strong drift has a tail within the band, and that would favour the slowest stimulus."""
         corner = _CORNER * self.settings.band[0]
-        tilted = samples @ filter_bank.tilt_matrix(self.info.sfreq, corner, samples.shape[-1])
+        tilted = filter_bank.tilted(samples, self.info.sfreq, corner)
         slow, fast = (jnp.sum(part**2, (1, 2), keepdims=True) for part in (samples - tilted, tilted))
         return jnp.where(slow > _DRIFTING**2 * fast, tilted, samples)
 
@@ -100,8 +98,8 @@ class Ssvep:
 
     def moments(self, examples: Examples) -> Moments:
         """Returns the class moments of labelled trials."""
-        return examples.sum(
-            lambda batch: trca.class_moments(batch.signals, batch.members(self.n_classes)), self.n_classes
+        return examples.class_sums(
+            lambda batch: Moments(batch.weights, batch.signals, gram(batch.signals)), self.n_classes
         )
 
     @functools.cached_property

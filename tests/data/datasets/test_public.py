@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from jaxeeg.data.datasets.published import published_layout
 from jaxeeg.data.loading import DataSettings, load_cohort
+from jaxeeg.data.sources import open_source
 from jaxeeg.errors import InputError
 from jaxeeg.settings import load_config, plain
 
@@ -178,3 +180,18 @@ def test_no_network_an_unknown_class_and_no_extra_each_say_what_to_do(tmp_path, 
     monkeypatch.setitem(sys.modules, "moabb.datasets", None)
     with pytest.raises(InputError, match=r"\[moabb\]"):
         load("resTL:bciiv2a", tmp_path)
+
+
+@pytest.mark.parametrize("cache", [True, False])
+def test_what_moabbs_own_download_fetched_is_found_offline(cache, tmp_path, rng):
+    save(tmp_path, "NEMAR/nm000118/sourcedata/s1.mat", eeg=rng.normal(size=(12, 8, 1114, 15)))
+    assert len(load("itrca:nakanishi", tmp_path, **{"data.cache": cache}).trials) == 180
+
+
+@pytest.mark.parametrize(
+    "preset",
+    ["resTL:bciiv2a", "resTL:bciiv2b", "resTL:openbmi", "itrca:benchmark", "itrca:beta", "itrca:nakanishi"],
+)
+def test_a_plan_has_the_subjects_that_moabb_lists(preset, tmp_path):
+    settings = DataSettings(**plain(load_config(preset, {"data.root": tmp_path}))["data"])
+    assert published_layout(preset, settings).n_subjects == len(open_source(settings).subjects)

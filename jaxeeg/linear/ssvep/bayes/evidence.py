@@ -17,6 +17,7 @@ _SILENT = 1e-10  # of the loudest channel's power
 _TINY = 1e-30
 
 Filtered = Float[Array, "trial channel filtered"]
+_Projections = Float[Array, "harmonic trial label 2 lagged"]
 
 
 class Evidence(NamedTuple):
@@ -54,10 +55,24 @@ def trust(filtered: Filtered, usual: Float[Array, ""]) -> Float[Array, "trial 1"
 
 
 @precise
-def gather(design: Design, filtered: Filtered, members: Float[Array, "trial label"]) -> Evidence:
-    """Returns the evidence of trials. `members` holds each trial's weight in each class."""
+def on_harmonics(design: Design, filtered: Filtered) -> _Projections:
+    """Projects the lagged samples on each class's harmonics."""
+    return jnp.einsum("hkwt,nlt->hnkwl", design.references[: design.harmonics], lagged(design, filtered))
+
+
+@precise
+def gather(
+    design: Design,
+    filtered: Filtered,
+    members: Float[Array, "trial label"],
+    projections: _Projections | None = None,
+) -> Evidence:
+    """Returns the evidence of trials. `members` holds each trial's weight in each class.
+
+    A caller that gathers the same trials again can give their `projections`, from `on_harmonics`.
+    """
     stacked = lagged(design, filtered)
-    projections = jnp.einsum("hkwt,nlt->hnkwl", design.references[: design.harmonics], stacked)
+    projections = on_harmonics(design, filtered) if projections is None else projections
     weighted = stacked * members.sum(1)[:, None, None]
     return Evidence(
         members.sum(0),

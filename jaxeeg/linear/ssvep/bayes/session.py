@@ -11,7 +11,15 @@ from jaxeeg.linear.cca import inverse_norm
 from jaxeeg.linear.eigen import precise
 from jaxeeg.linear.ssvep.bayes import likelihood, posterior, slips, zero_shot
 from jaxeeg.linear.ssvep.bayes.design import Design
-from jaxeeg.linear.ssvep.bayes.evidence import Evidence, combined, gather, log_powers, trust, whitening
+from jaxeeg.linear.ssvep.bayes.evidence import (
+    Evidence,
+    combined,
+    gather,
+    log_powers,
+    on_harmonics,
+    trust,
+    whitening,
+)
 from jaxeeg.linear.ssvep.bayes.prior import Source
 
 _OPEN_TRIALS = 36  # the latest, whose labels can still change
@@ -210,17 +218,18 @@ def step(
     # Labels that were guessed from power make any rhythm look like a free-phase SSVEP, so they get no vote.
     votes = jnp.ones(()) if others is None else jnp.sum(2 * others.decoders.locked - 1)
     log_odds = posterior.SUREST * votes
+    projections = on_harmonics(design, recent.trials)
 
     def relabel(learnt: Array, held_out: Bool[Array, "trial 1"]) -> tuple[Array, Array]:
         members = weights * jax.nn.softmax(learnt + anchor) * ~held_out
-        evidence = combined(settled, gather(design, recent.trials, members))
+        evidence = combined(settled, gather(design, recent.trials, members, projections))
         n_labelled = evidence.counts.sum()
         evidence = evidence._replace(products=noise.products * n_labelled / n_trials)
         model = posterior.fit(design, evidence, None if others is None else others.summaries, lag)[0]
-        scores, checks = likelihood.scores(design, model._replace(log_odds=log_odds), recent.trials)
-        return jnp.where(held_out & (n_labelled > 0.5), scores, learnt), jnp.where(
-            n_labelled > 0.5, checks[0], 0
-        )
+        fold, has_labels = slice(None, None, _FOLDS), n_labelled > 0.5  # the fold holds the new trial too
+        scores, checks = likelihood.scores(design, model._replace(log_odds=log_odds), recent.trials[fold])
+        learnt = learnt.at[fold].set(jnp.where(held_out[fold] & has_labels, scores, learnt[fold]))
+        return learnt, jnp.where(has_labels, checks[0], 0)
 
     # A model would confirm any label that it was fitted with. So one fold is relabelled by the others, and
     # then the new trial by all the rest.
