@@ -1,4 +1,4 @@
-"""Studies at the papers' sizes, on simulated cohorts, from process start to results, beside large_peers.py."""
+"""Studies at the papers' sizes, simulated, from process start to results, beside large_peers.py."""
 
 import functools
 import tempfile

@@ -32,7 +32,7 @@ from jaxeeg.errors import InputError, require
 _log = logging.getLogger(__name__)
 
 _MOST_IN_TURN = 24
-_SMALL_COHORT = 24 * 2**20  # bytes of trials, below which a closed form takes little longer than its start
+_LIGHT_JOB = 24 * 2**20  # bytes of its trials, below which a closed form takes little longer than its start
 _MOST_ENCODED_AHEAD = 2**30  # bytes; larger encodings are made for each batch
 _REMEDY = (
     "Use a smaller batch size or network, fewer channels, subjects or samples a trial, or a larger device."
@@ -154,8 +154,10 @@ class Runner:
     def _cpu_layout(self, group: Group) -> Layout:
         """On a CPU, more than one lane at once falls out of the cache."""
         graph = group.graph
-        is_light = graph.cohort.trials.signals.nbytes < _SMALL_COHORT and all(
-            graph.is_closed_form(program.stage) for program in group.programs
+        trial_bytes = graph.cohort.trials.signals[:1].nbytes
+        is_light = all(
+            graph.is_closed_form(program.stage) and program.shape.length * trial_bytes < _LIGHT_JOB
+            for program in group.programs
         )
         if is_light and not self._chunk:
             return self._arranged(group, _MOST_IN_TURN, Placement.SHARED)._replace(in_turn=True)

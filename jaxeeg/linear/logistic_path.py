@@ -22,6 +22,7 @@ PENALTIES = (10_000.0, 1000.0, 100.0, 10.0, 1.0)  # strongest first, since each 
 _MOST_STEPS = 300
 _TOLERANCE = 2e-5  # of the slope, for each trial's weight
 _LINE_STEPS = 2
+_BLOCK = 128  # trials
 _TINY = 1e-30
 
 _Logits = Float[Array, "label trial"]
@@ -58,12 +59,44 @@ class _Point(NamedTuple):
         return self.overlap(other) + jnp.sum(self.bias * other.bias)
 
 
-def _space(features: Float[Array, "trial feature"]) -> _Space:
+def _weighted_sum(weights: _Logits, features: Float[Array, "trial feature"]) -> Float[Array, "label feature"]:
+    """Returns their product. A CPU rearranges the features for it, which is quick only within its cache."""
+    whole = len(features) // _BLOCK * _BLOCK
+    if on_accelerator() or not whole:
+        return weights @ features
+
+    def add(block: Array, total: Array) -> Array:
+        rows = jax.lax.dynamic_slice_in_dim(features, block * _BLOCK, _BLOCK)
+        return total + jax.lax.dynamic_slice_in_dim(weights, block * _BLOCK, _BLOCK, 1) @ rows
+
+    return jax.lax.fori_loop(0, whole // _BLOCK, add, weights[:, whole:] @ features[whole:])
+
+
+def _by_symmetry(product: Callable[[Array], Array], rows: Float[Array, "label n"]) -> Float[Array, "label m"]:
+    """The rows of two classes are each other's negatives, so one product serves both."""
+    return product(rows[1:]) * jnp.array([[-1.0], [1.0]]) if len(rows) == 2 else product(rows)
+
+
+def _space(features: Float[Array, "trial feature"], middle: Float[Array, " feature"]) -> _Space:
+    """Returns the space of `features - middle`."""
     n_trials, n_features = features.shape
-    if n_features <= n_trials:
-        return _Space(lambda slope: slope @ features, lambda c: (c @ features.T, c), lambda c: c)
-    gram = features @ features.T
-    return _Space(lambda slope: slope, lambda c: (c @ gram,) * 2, lambda c: c @ features)  # m is the logits
+    if n_features > n_trials:
+        centred = features - middle
+        gram = centred @ centred.T  # here m is the logits
+        return _Space(
+            lambda slope: slope, lambda c: (_by_symmetry(lambda c: c @ gram, c),) * 2, lambda c: c @ centred
+        )
+
+    # The middle is taken from the products, since a centred copy costs as much as several of them.
+    def gather(slope: _Logits) -> _Coefficients:
+        return _weighted_sum(slope, features) - slope.sum(1, keepdims=True) * middle
+
+    def logits(c: _Coefficients) -> _Logits:
+        return c @ features.T - (c @ middle)[:, None]
+
+    return _Space(
+        lambda slope: _by_symmetry(gather, slope), lambda c: (_by_symmetry(logits, c), c), lambda c: c
+    )
 
 
 def _minimise(space: _Space, targets: _Logits, usage: Array, ridge: Array, start: _Point) -> _Point:
@@ -81,9 +114,9 @@ def _minimise(space: _Space, targets: _Logits, usage: Array, ridge: Array, start
 
         def improve(_: Array, distance: Array) -> Array:
             chances = jax.nn.softmax(point.logits + distance * change, 0)
-            slope = jnp.sum(usage * (chances - targets) * change) + ridge * (overlap + distance * length)
-            spread = chances * (change - jnp.sum(chances * change, 0)) ** 2
-            step = -slope / (jnp.sum(usage * spread) + ridge * jnp.abs(length) + _TINY)
+            slope = jnp.vdot(usage * (chances - targets), change) + ridge * (overlap + distance * length)
+            spread = (change - sum(chances * change)) ** 2
+            step = -slope / (jnp.vdot(usage * chances, spread) + ridge * jnp.abs(length) + _TINY)
             # The curvature holds only nearby, so no logit may move by much more than 1.
             return distance + step / jnp.maximum(jnp.abs(step * change).max() / 2, 1)
 
@@ -118,7 +151,7 @@ def fit_validated(
     not see its group. Padding has weight 0.
     """
     middle = usages[0] @ features / usages[0].sum()
-    space, targets = _space(features - middle), jax.nn.one_hot(labels, n_classes, axis=0)
+    space, targets = _space(features, middle), jax.nn.one_hot(labels, n_classes, axis=0)
     left_out = groups == jnp.arange(n_groups + 1)[:, None]  # the last group is empty
     fits = usages[:, None] * ~left_out
     # Two classes share one w, as ±w/2.
