@@ -67,3 +67,18 @@ def test_help_does_not_import_jax():
     command = [sys.executable, "-X", "importtime", PROJECT / "experiments/main.py", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--workdir" in done.stdout and " jax\n" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("key", "limit"),
+    [
+        ("data.band=0.000001,20", "0.01 Hz"),
+        ("data.sfreq=64000", "10,000 Hz"),
+        ("ssvep.harmonics=100000", "to 200"),
+        ("ssvep.n_bands=1000000000", "to 200"),
+        ("chunk=1000000000", "10,000"),
+    ],
+)
+def test_a_size_that_would_never_end_is_refused_at_a_stated_limit(key, limit, tmp_path, capsys):
+    assert main(["run", "--config=itrca", f"--config.{key}", f"--workdir={tmp_path / 'run'}"]) == 2
+    assert limit in capsys.readouterr().err and not (tmp_path / "run").exists()

@@ -14,6 +14,7 @@ from jaxeeg.cli import main
 PROJECT = Path(__file__).parents[1]
 LAYERS = (
     "cli",
+    "selfcheck",
     "live",
     "decoder",
     "report",

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import jax
 
 # A context of JAX's own is part of the key of every trace, so that no trace for one kind serves the other.
-_planned = jax.make_user_context(default_value=False)
+_planned = jax.make_user_context(default_value="")
 
 
 def on_accelerator() -> bool:
@@ -16,11 +16,18 @@ def on_accelerator() -> bool:
     `JAXEEG_ACCELERATOR_PATHS=1` takes them on a CPU too, where they can be tested.
     """
     forced = os.environ.get("JAXEEG_ACCELERATOR_PATHS", "0") != "0"
-    return _planned.value or forced or jax.default_backend() != "cpu"
+    return _planned.value == "accelerator" if _planned.value else forced or jax.default_backend() != "cpu"
 
 
 @contextlib.contextmanager
 def accelerator_paths(taken: bool = True) -> Iterator[None]:
     """Builds programs for an accelerator, whatever device is here."""
-    with _planned(taken):
+    with _planned("accelerator" if taken else ""):
+        yield
+
+
+@contextlib.contextmanager
+def cpu_paths() -> Iterator[None]:
+    """Builds programs for a CPU, whatever device is here."""
+    with _planned("cpu"):
         yield

@@ -53,6 +53,13 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--json", metavar="FILE", help="also write the rows to this file")
     plan.add_argument("--overwrite", action="store_true", help="let --json replace a file that is no plan")
 
+    selfcheck = command("selfcheck", "Test each kernel and network on this machine's devices.")
+    selfcheck.add_argument("names", nargs="*", metavar="CHECK", help="only these")
+    selfcheck.add_argument("--expect", choices=("cpu", "gpu", "tpu"), help="fail on any other device")
+    selfcheck.add_argument(
+        "--config", metavar="FILE.py", help="yours, to test the networks that it registers"
+    )
+
     report = command("report", "Redraw a run's report, or compare several runs.")
     report.add_argument("folders", nargs="+", metavar="DIR", help="work folders")
     report.add_argument("--out", metavar="FILE", help="the comparison's page (default: comparison.html)")

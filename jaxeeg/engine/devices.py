@@ -25,9 +25,13 @@ def accelerator_packages() -> dict[str, str]:
     return {name: versions[name] for name in sorted(versions) if name.replace("_", "-").startswith(prefixes)}
 
 
+def _is_cpu_chosen() -> bool:
+    return jax.config.values["jax_platforms"] == "cpu"
+
+
 def fallback_to_cpu() -> str:
     """Says why a CPU is probably not what the user meant to run on. It is empty if nothing suggests that."""
-    if jax.default_backend() != "cpu" or jax.config.values["jax_platforms"] == "cpu":
+    if jax.default_backend() != "cpu" or _is_cpu_chosen():
         return ""
     if packages := accelerator_packages():
         cause = (

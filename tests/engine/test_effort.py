@@ -72,3 +72,17 @@ def test_only_closed_forms_get_less_effort(monkeypatch):
         True,
     ]  # and its encoder
     assert is_quick("resTL", {"methods": "baseline", "data.n_subjects": 2}) == [True] + [False] * 4
+
+
+def test_only_the_epochs_of_a_long_training_get_the_full_effort(monkeypatch):
+    def efforts(epochs):
+        settings = {"methods": "baseline", "data.n_subjects": 3, "train.epochs": epochs}
+        _, _, cohort, method, splits, *_ = planned("resTL", settings)[0]
+        graph, asked = JobGraph(cohort, method, splits, 0, Tracer()), []
+        monkeypatch.setattr(compiler.Compiler, "on_lanes", lambda *given: asked.append(given[-1]))
+        with Runner(jax.devices()[:1]) as runner:
+            for group in graph.schedule(range(len(splits)), set()):
+                runner.dry_run(group)
+        return asked.count(compiler.Effort.FULL)
+
+    assert (efforts(100), efforts(10_000)) == (0, 1)

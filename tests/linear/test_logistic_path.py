@@ -28,9 +28,11 @@ def literal(features, labels, usages, groups):
 
 
 @pytest.mark.parametrize(
-    ("n_features", "n_classes", "accelerator"), [(8, 3, False), (200, 2, False), (200, 3, True), (8, 2, True)]
+    ("n_features", "n_classes", "accelerator"),
+    [(8, 3, False), (8, 2, False), (200, 2, False), (200, 3, True), (8, 2, True)],
 )
-def test_validated_fits_equal_scikit_learns(n_features, n_classes, accelerator, rng):
+def test_validated_fits_equal_scikit_learns(n_features, n_classes, accelerator, rng, monkeypatch):
+    monkeypatch.setattr(logistic_path, "_BLOCK", 50)
     labels, groups = np.arange(120) % n_classes, np.arange(120) // 6 % N_GROUPS
     features = rng.normal(size=(120, n_features)) + 0.3 * rng.normal(size=(n_classes, n_features))[labels] + 2
     weights = rng.uniform(0.5, 2, 120) * (np.arange(120) < 110)

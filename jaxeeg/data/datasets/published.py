@@ -45,7 +45,7 @@ _BY_SOURCE = {
         9, (120, 120, 160, 160, 160), _HANDS, ("C3", "Cz", "C4"), 250.0, (0.0, 4.5)
     ),
     "moabb:Lee2019_MI": Published(54, (200, 200), _HANDS, _CAP[:62], 1000.0, (0.0, 4.0)),
-    "moabb:Wang2016": _ssvep(35, 6, _SPELLER, 64, 250.0),
+    "moabb:Wang2016": _ssvep(34, 6, _SPELLER, 64, 250.0),  # MOABB leaves out the 35th
     "moabb:Liu2020BETA": _ssvep(70, 4, _SPELLER, 64, 250.0),
     "moabb:Nakanishi2015": _ssvep(9, 15, _KEYPAD, 8, 256.0),  # MOABB leaves out the tenth
     "physionet": Published(109, (45,), ("left", "right"), _CAP, 160.0, (0.0, 3.0), (-3.0, 0.0)),

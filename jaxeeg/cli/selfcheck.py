@@ -1,0 +1,65 @@
+"""`selfcheck`."""
+
+import sys
+from argparse import Namespace
+
+import jax
+
+from jaxeeg.config.loading import load_config
+from jaxeeg.engine import devices, runtime
+from jaxeeg.errors import require, unknown
+from jaxeeg.evaluation.provenance import package_versions
+from jaxeeg.selfcheck.kernels import kernel_checks
+from jaxeeg.selfcheck.networks import network_checks
+from jaxeeg.selfcheck.running import run_checks
+
+_COLUMNS = "{:<20}{:>9}{:>10}{:>10}{:>10}  {}"
+
+
+def _failed(cause: str) -> int:
+    print(f"FAILED. {cause}", file=sys.stderr)
+    return 1
+
+
+def main(options: Namespace) -> int:
+    """Prints each check's error and speed. The status is 1 for a wrong result or the wrong device."""
+    runtime.use_all_cores()
+    if options.config:
+        load_config(options.config)  # for the networks that it registers
+    platforms = jax.config.values["jax_platforms"]
+    require(
+        not platforms or "cpu" in platforms,
+        f"Results are held against the CPU's, which JAX_PLATFORMS leaves out. Set it to {platforms},cpu.",
+    )
+    versions = package_versions() | devices.accelerator_packages()
+    print(", ".join(f"{name} {version}" for name, version in versions.items()))
+    try:
+        local = jax.local_devices()
+    except RuntimeError as error:
+        return _failed(f"JAX cannot start: {str(error).splitlines()[0]}")
+    platform = local[0].platform
+    print(f"Devices: {devices.described(local)}.", flush=True)
+    if options.expect != "cpu" and (fallback := devices.fallback_to_cpu()):
+        return _failed(fallback)
+    if options.expect and platform != options.expect:
+        return _failed(f"JAX runs on a {platform.upper()}, and --expect asks for a {options.expect.upper()}.")
+
+    with runtime.one_blas_thread():
+        checks = {check.name: check for check in (*kernel_checks(), *network_checks(platform))}
+        for name in set(options.names) - set(checks):
+            raise unknown("check", name, checks)
+        chosen = [checks[name] for name in options.names or checks]
+        print(f"Compiling {len(chosen)} checks, which takes a minute or two.", flush=True)
+        print(_COLUMNS.format("check", "against", "error", "allowed", "ms", ""))
+        failures = []
+        for check, error, seconds, fault in run_checks(chosen, local):
+            figures = (f"{error:.1e}", f"{check.tolerance:.1e}", f"{1e3 * seconds:.2f}")
+            against = "float64" if check.in_float64 else "CPU"
+            print(_COLUMNS.format(check.name, against, *figures, fault and f"FAILED: {fault}"), flush=True)
+            failures += [check.name] if fault else []
+    if failures:
+        return _failed(
+            f"Wrong on {devices.described(local)}: {', '.join(failures)}. Trust no study that uses them."
+        )
+    print(f"All {len(chosen)} checks passed on {devices.described(local)}.")
+    return 0

@@ -1,0 +1,1 @@
+"""Runs each kernel and a step of each network on the devices at hand, against an independent result."""
