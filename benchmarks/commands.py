@@ -44,10 +44,10 @@ def timed(*arguments: object, limit: float | None = None, **environment: str) ->
     return Timed(time.perf_counter() - began, output)
 
 
-def our_study(config: str, keys: Sequence[str], folder: Path, cache: Path, tree: Path = PROJECT) -> Timed:
-    """Runs the main command of a source tree, report included."""
+def our_study(config: str, keys: Sequence[str], folder: Path, cache: Path) -> Timed:
+    """Runs the main command, report included."""
     flags = [f"--config={config}", f"--workdir={folder}", *(f"--config.{key}" for key in keys)]
-    return timed(tree / "experiments/main.py", *flags, JAXEEG_CACHE=str(cache), PYTHONPATH=str(tree))
+    return timed(PROJECT / "experiments/main.py", *flags, JAXEEG_CACHE=str(cache))
 
 
 def accuracy_in(folder: Path) -> float:

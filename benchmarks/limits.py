@@ -16,6 +16,7 @@ import numpy as np
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import jaxeeg
+from benchmarks import cohorts
 from benchmarks.live import live
 
 
@@ -106,13 +107,36 @@ def subjects() -> Iterator[str]:
             yield f"{count} subjects: {first}; again: {again}"
 
 
-def ssvep_benchmark() -> Iterator[str]:
-    """The paper's three methods at the size of the Tsinghua Benchmark."""
-    sizes = ("data.n_subjects=35", "data.n_classes=40", "data.n_blocks=6", "methods=trca,itrca,ss_itrca")
-    with tempfile.TemporaryDirectory() as folder:
-        yield _study(
-            folder, "itrca", *sizes, "protocol.windows=0.2,0.4,0.6,0.8,1", "protocol.calibration_blocks=3"
-        )
+def trials() -> Iterator[str]:
+    """The tangent space for 8 simulated subjects of 100 trials, and of 1,000."""
+    for count in (100, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            keys = ("methods=tangent_unlabelled", "report.describe=", f"data.n_trials={count}")
+            yield f"{count:,} trials: {_study(folder, 'resTL', *keys)}"
+
+
+def window() -> Iterator[str]:
+    """`tangent_online` at 1,000 Hz, on trials of 0.8 s and of 8 s."""
+    for times in (800, 8000):
+        with tempfile.TemporaryDirectory() as folder:
+            cohorts.write_imagery(Path(folder), 4, 40, ("C3", "Cz", "C4", "Pz"), times, 1000)
+            keys = ("methods=tangent_online", "protocol.name=stream", "report.describe=", "data.band=")
+            yield f"{times:,} samples: {_study(folder, 'resTL:files', f'data.root={folder}', *keys)}"
+
+
+def trial_cache() -> Iterator[str]:
+    """Loads 50 and 500 small files of one folder: with no cache, into an empty one, and from it."""
+    for count in (50, 500):
+        with tempfile.TemporaryDirectory() as folder:
+            cohorts.write_imagery(Path(folder), 1, 20, ("C3", "C4"), 100, 100)
+            for subject in range(1, count):
+                x = np.random.default_rng(subject).normal(0, 10, (20, 2, 100))
+                np.savez(f"{folder}/S{subject}.npz", x=x, y=np.arange(20) % 2)
+            program = "import jaxeeg; jaxeeg.load_cohort(jaxeeg.load_config('resTL:files', {}))"
+            settings = ({"data.root": folder, "data.cache": cache} for cache in (False, True, True))
+            yield f"{count} subjects: " + "; ".join(
+                _measured("-c", program.format(each), cache=folder) for each in settings
+            )
 
 
 def neighbour() -> Iterator[str]:
@@ -167,7 +191,18 @@ def reading() -> Iterator[str]:
 
 _CHECKS = {
     check.__name__: check
-    for check in (latency, in_use, live, subjects, ssvep_benchmark, neighbour, large_cohort, reading)
+    for check in (
+        latency,
+        in_use,
+        live,
+        subjects,
+        trials,
+        window,
+        trial_cache,
+        neighbour,
+        large_cohort,
+        reading,
+    )
 }
 
 
