@@ -6,7 +6,7 @@ help need not wait for JAX.
 
 from jaxeeg._internal.lazy import exporter
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Cohort": "data.cohort",

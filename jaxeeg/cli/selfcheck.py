@@ -35,8 +35,8 @@ def main(options: Namespace) -> int:
     print(", ".join(f"{name} {version}" for name, version in versions.items()))
     try:
         local = jax.local_devices()
-    except RuntimeError as error:
-        return _failed(f"JAX cannot start: {str(error).splitlines()[0]}")
+    except RuntimeError as refusal:
+        return _failed(f"JAX cannot start: {str(refusal).splitlines()[0]}")
     platform = local[0].platform
     print(f"Devices: {devices.described(local)}.", flush=True)
     if options.expect != "cpu" and (fallback := devices.fallback_to_cpu()):

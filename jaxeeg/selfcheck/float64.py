@@ -21,9 +21,8 @@ def _cosine(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _trca_filter(repeats: _Trials) -> Float[np.ndarray, " channel"]:
-    return scipy.linalg.eigh(repeats.sum(0) @ repeats.sum(0).T, np.hstack(repeats) @ np.hstack(repeats).T)[1][
-        :, -1
-    ]  # type: ignore[call-overload]
+    summed = repeats.sum(0)
+    return scipy.linalg.eigh(summed @ summed.T, (repeats @ repeats.mT).sum(0))[1][:, -1]
 
 
 def band_pass(trials: _Trials, sfreq: float) -> _Trials:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -85,8 +86,10 @@ def _imagery_checks() -> list[Check]:
         return riemann.tangent_vectors(riemann.shrunk_reference(matrices.mean(0), 0.0), matrices)
 
     def regression(features: Array) -> Array:
-        fixed = jax.device_put((labels, np.ones((1, len(labels))), np.arange(len(labels)) % 3))
-        model, _ = logistic_path.fit_validated(features, *fixed, 3, 2, (_PENALTY,))
+        usages, groups = jnp.ones((1, len(labels))), jnp.arange(len(labels)) % 3
+        model, _ = logistic_path.fit_validated(
+            features, jnp.asarray(labels), usages, groups, 3, 2, (_PENALTY,)
+        )
         return jax.nn.softmax(logistic.logits(model, features))
 
     return [
@@ -99,7 +102,7 @@ def _imagery_checks() -> list[Check]:
 def _signal_checks() -> list[Check]:
     long = np.random.default_rng(0).standard_normal((6, 4, LONGEST_BY_MATRIX + 1), np.float32)
     short, literal = long[..., :_TIMES], partial(float64.band_pass, sfreq=_SFREQ)
-    tones = np.sin(np.arange(_TIMES) * np.float32([[0.9], [0.17]])).sum(0, dtype=np.float32)
+    tones = np.sin(np.outer((0.9, 0.17), np.arange(_TIMES))).sum(0, dtype=np.float32)
 
     def first_band(trials: Array) -> Array:
         return signal.split_bands(trials, _SFREQ, n_bands=1)[0][0]
