@@ -1,6 +1,8 @@
 import jax
 import pytest
+from flax import linen as nn
 
+from jaxeeg import register_network
 from jaxeeg.cli import main
 from jaxeeg.engine import devices
 from jaxeeg.linear import cca
@@ -17,7 +19,7 @@ def fresh_traces():
 def test_the_kernels_and_a_network_pass_on_cpu_devices(capsys):
     assert main(["selfcheck", "cca", "itrca", "logistic", "long_filter_bank", "scalogram_cnn"]) == 0
     printed = capsys.readouterr().out
-    assert f"All 5 checks passed on {len(jax.devices())} × cpu" in printed and jax.__version__ in printed
+    assert f"Passed: 5 of 5 on {len(jax.devices())} × cpu" in printed and jax.__version__ in printed
 
 
 def test_a_broken_solver_fails_alone(monkeypatch, capsys, fresh_traces):
@@ -52,3 +54,15 @@ def test_another_device_than_expected_fails_and_an_unknown_check_is_refused(caps
     assert main(["selfcheck", "--expect=tpu"]) == 1
     assert "asks for a TPU" in capsys.readouterr().err
     assert main(["selfcheck", "trac"]) == 2
+
+
+def test_a_network_of_another_shape_is_named_and_stops_no_other_check(registries, capsys):
+    class Fixed(nn.Module):
+        @nn.compact
+        def __call__(self, x, train):
+            return nn.Dense(2)(x.reshape(len(x), 22 * 1000))
+
+    register_network("fixed", lambda info: Fixed())
+    assert main(["selfcheck", "csp"]) == 0
+    assert main(["selfcheck", "fixed"]) == 2
+    assert "The network fixed" in (error := capsys.readouterr().err) and "8 × 400" in error

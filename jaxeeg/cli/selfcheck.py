@@ -10,8 +10,8 @@ from jaxeeg.engine import devices, runtime
 from jaxeeg.errors import require, unknown
 from jaxeeg.evaluation.provenance import package_versions
 from jaxeeg.selfcheck.kernels import kernel_checks
-from jaxeeg.selfcheck.networks import network_checks
-from jaxeeg.selfcheck.running import run_checks
+from jaxeeg.selfcheck.networks import network_check, network_names
+from jaxeeg.selfcheck.running import Check, run_checks
 
 _COLUMNS = "{:<20}{:>9}{:>10}{:>10}{:>10}  {}"
 
@@ -19,6 +19,14 @@ _COLUMNS = "{:<20}{:>9}{:>10}{:>10}{:>10}  {}"
 def _failed(cause: str) -> int:
     print(f"FAILED. {cause}", file=sys.stderr)
     return 1
+
+
+def _chosen(names: list[str], platform: str) -> list[Check]:
+    kernels = {check.name: check for check in kernel_checks()}
+    known = [*kernels, *network_names()]
+    for name in set(names) - set(known):
+        raise unknown("check", name, known)
+    return [kernels.get(name) or network_check(name, platform) for name in dict.fromkeys(names or known)]
 
 
 def main(options: Namespace) -> int:
@@ -42,14 +50,14 @@ def main(options: Namespace) -> int:
     if options.expect != "cpu" and (fallback := devices.fallback_to_cpu()):
         return _failed(fallback)
     if options.expect and platform != options.expect:
-        return _failed(f"JAX runs on a {platform.upper()}, and --expect asks for a {options.expect.upper()}.")
+        return _failed(
+            f"JAX runs on a {platform.upper()}, and --expect asks for a {options.expect.upper()}. "
+            "Check that the job was given one, and that its extra is installed: `cuda`, `cuda12` or `tpu`."
+        )
 
     with runtime.one_blas_thread():
-        checks = {check.name: check for check in (*kernel_checks(), *network_checks(platform))}
-        for name in set(options.names) - set(checks):
-            raise unknown("check", name, checks)
-        chosen = [checks[name] for name in options.names or checks]
-        print(f"Compiling {len(chosen)} checks, which takes a minute or two.", flush=True)
+        chosen = _chosen(options.names, platform)
+        print("Compiling, which takes up to a few minutes.", flush=True)
         print(_COLUMNS.format("check", "against", "error", "allowed", "ms", ""))
         failures = []
         for check, error, seconds, fault in run_checks(chosen, local):
@@ -61,5 +69,5 @@ def main(options: Namespace) -> int:
         return _failed(
             f"Wrong on {devices.described(local)}: {', '.join(failures)}. Trust no study that uses them."
         )
-    print(f"All {len(chosen)} checks passed on {devices.described(local)}.")
+    print(f"Passed: {len(chosen)} of {len(chosen)} on {devices.described(local)}.")
     return 0

@@ -26,7 +26,7 @@ def accelerator_packages() -> dict[str, str]:
 
 
 def _is_cpu_chosen() -> bool:
-    return jax.config.values["jax_platforms"] == "cpu"
+    return (jax.config.values["jax_platforms"] or "").startswith("cpu")
 
 
 def fallback_to_cpu() -> str:
@@ -42,6 +42,8 @@ def fallback_to_cpu() -> str:
         cause = "though this machine has an NVIDIA GPU. Install the extra `cuda`, or `cuda12`"
     elif any(_DEVICE_FILES.glob("accel[0-9]*")):
         cause = "though this machine has a TPU. Install the extra `tpu`"
+    elif first := (jax.config.values["jax_platforms"] or "").partition(",")[0]:
+        cause = f"though JAX_PLATFORMS asks for {first}. Check that the job was given such a device"
     else:
         return ""
     return f"JAX runs on the CPU, {cause}. If the CPU is meant, set JAX_PLATFORMS=cpu."

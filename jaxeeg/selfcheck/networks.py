@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from jaxeeg._internal.user_code import blamed
 from jaxeeg.engine.compiler import Effort
 from jaxeeg.info import Info
 from jaxeeg.models import catalogue
@@ -17,6 +18,7 @@ from jaxeeg.training.losses import cross_entropy
 
 _INFO = Info(128.0, ("F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4"), ("left", "right"), 400)
 _BATCH = 8
+_OF_ONE_METHOD = {"min2net": catalogue.min2net_network, "jeon": catalogue.jeon_network}
 # Networks multiply as the device does by default: in 8 bits of mantissa on a TPU, and 11 on a GPU.
 _TOLERANCES = {"cpu": 0.01, "gpu": 0.1, "tpu": 0.25}
 
@@ -55,14 +57,20 @@ def _step(name: str, network: Any, shape: tuple[int, ...], platform: str) -> Che
     )
 
 
-def network_checks(platform: str) -> list[Check]:
-    """Returns a check of each network that is registered, and of those that belong to one method."""
-    networks = {
-        name: catalogue.plain_network(_INFO, catalogue.ModelSettings(name)) for name in catalogue.NETWORKS
-    }
-    networks |= {"min2net": catalogue.min2net_network(_INFO), "jeon": catalogue.jeon_network(_INFO)}
-    checks = [
-        _step(name, network, (len(_INFO.channels), _INFO.n_times), platform)
-        for name, network in networks.items()
-    ]
-    return [*checks, _step("scalogram_cnn", ScalogramCNN(2, 16), (32, 32, 8), platform)]
+def network_names() -> list[str]:
+    """Returns the networks that are registered, and those that belong to one method."""
+    return list(dict.fromkeys([*catalogue.NETWORKS, *_OF_ONE_METHOD, "scalogram_cnn"]))
+
+
+def network_check(name: str, platform: str) -> Check:
+    """Returns a network's check. A user's that cannot take these trials is refused by name."""
+    shape = (len(_INFO.channels), _INFO.n_times)
+    if name in catalogue.NETWORKS:
+        network = catalogue.plain_network(_INFO, catalogue.ModelSettings(name))
+        with blamed(f"The network {name}", f"the self-check's trials of {shape[0]} × {shape[1]}"):
+            check = _step(name, network, shape, platform)
+            jax.eval_shape(check.function, *check.inputs)
+        return check
+    if name in _OF_ONE_METHOD:
+        return _step(name, _OF_ONE_METHOD[name](_INFO), shape, platform)
+    return _step(name, ScalogramCNN(2, 16), (32, 32, 8), platform)

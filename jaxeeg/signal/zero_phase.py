@@ -60,5 +60,5 @@ def filtered(
     """Returns traces through each filter. With `last`, only so many samples at their end."""
     if x.shape[-1] > LONGEST_BY_MATRIX:
         return jnp.stack([_by_fft(x, design)[..., -last:] for design in filters], -2)
-    bank = jnp.asarray(matrices(filters, x.shape[-1])[..., -last:], x.dtype)
+    bank = jnp.asarray(matrices(filters, x.shape[-1])[..., -last:], jnp.result_type(x))
     return jnp.einsum("...s,fst->...ft", x, bank, precision="highest")

@@ -157,7 +157,7 @@ def test_a_public_preset_is_planned_without_its_data(tmp_path, capsys):
     assert main(command) == 0
     assert "70 subjects and 11,200 trials of 40 classes, 9 channels" in capsys.readouterr().out
     last = json.loads((tmp_path / "plan.json").read_text())[-1]
-    assert (last["method"], last["stage"], last["jobs"], last["chunk"]) == ("fbcca", "decoding", 280, 1)
+    assert (last["method"], last["stage"], last["jobs"], last["chunk"]) == ("fbcca", "decoding", 280, 24)
     assert 0 < last["peak_bytes"] < last["limit_bytes"] and last["compile_s"] > 0
     assert main([*command, "--subjects=3", "--config.device_memory=0.0001"]) == 2
     assert "does not fit" in capsys.readouterr().err

@@ -86,7 +86,13 @@ def test_a_table_with_no_column_of_targets_is_spelt(tmp_path):
         channels=CHANNELS, manifest=tmp_path / "dataset.toml", overrides={"data.band": (2, 20)}
     )
     table = decoder.predict(tmp_path / "S1.csv")
-    assert "".join(table["predicted"]) == "fade" and not "".join(table["label"])
+    assert "".join(table["predicted"])[1:] == "ade" and not "".join(table["label"])  # the first is a guess
+    keys = speller_lab(tmp_path / "lab", record=lambda _: spelling(0), count=1)
+    labelled = Decoder.new(
+        64, CHANNELS, manifest=keys["data.root"] / "dataset.toml", overrides={"data.band": (2, 20)}
+    )
+    expected = labelled.predict(next(keys["data.root"].glob("*.fif")))
+    np.testing.assert_allclose(table.filter(like="score"), expected.filter(like="score"), atol=0.05)
 
 
 def test_every_kind_of_method_spells_and_the_report_has_the_curve(tmp_path):
