@@ -19,7 +19,6 @@ from benchmarks import numpy_ssvep
 _SHRINKAGE = 0.01
 
 
-@functools.cache
 def _band_pass(length: int) -> np.ndarray:
     sections = scipy.signal.butter(4, (8, 30), "bandpass", fs=100, output="sos")
     return scipy.signal.sosfiltfilt(sections, np.eye(length), padtype="even", padlen=length - 1).astype("f4")
