@@ -92,3 +92,8 @@ def generalized_eigh(a: _Square, b: _Square) -> tuple[Float[Array, "*batch n"], 
     depth = 2 * jnp.linalg.norm(reduced, axis=(-2, -1))[..., None] + 1
     values, vectors = eigh(reduced - (dropped * depth)[..., None] * jnp.eye(a.shape[-1]))
     return jnp.where(dropped, -jnp.inf, values)[..., ::-1], (basis @ vectors)[..., ::-1]
+
+
+def leading_eigenvector(a: _Square, b: _Square) -> Float[Array, "*batch n"]:
+    """Returns the v that maximises vᵀ A v / vᵀ B v. `leading.quick_eigenvector` is faster on a CPU."""
+    return generalized_eigh(a, b)[1][..., 0]

@@ -88,7 +88,7 @@ def leading_direction(semidefinite: _Square) -> Float[Array, "*batch n"]:
 
 @jax.jit
 @precise
-def leading_eigenvector(a: _Square, b: _Square) -> Float[Array, "*batch n"]:
+def quick_eigenvector(a: _Square, b: _Square) -> Float[Array, "*batch n"]:
     """Returns the v that maximises vᵀ A v under vᵀ B v = 1, among the directions that B has."""
     basis = quick_whitener(b)
     reduced = basis.mT @ a @ basis

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxeeg._internal.fields import read_section
 from jaxeeg.data import in_memory
 from jaxeeg.data.channels import standard_name
+from jaxeeg.data.preprocessing.filtering import RESAMPLER_REACH
 from jaxeeg.data.preprocessing.plan import Preprocessing
 from jaxeeg.data.recording import event_code
 from jaxeeg.decoder import Decoder
@@ -28,7 +29,6 @@ _log = logging.getLogger(__name__)
 
 _SAME_MOMENT = 1.5  # samples
 _LOOK_EVERY = 0.04  # seconds between the tries at an early decision
-_RESAMPLER_REACH = 10  # samples at the lower rate
 _FARTHEST_MARKER = 4 * 3600.0  # seconds ahead
 _MOST_NOTES = 200
 _PHASE_FREE = ("fbcca",)  # SSVEP methods that need no marker
@@ -66,7 +66,7 @@ class LiveDecoder:
         self._noted: set[str] = set()
         self._window = _window_of(decoder)
         self._stops_early = bool(decoder._method.unfolding and decoder.config["protocol"]["stop_at"])
-        self._margin = 0.0 if sfreq == plan.info.sfreq else _RESAMPLER_REACH / min(sfreq, plan.info.sfreq)
+        self._margin = 0.0 if sfreq == plan.info.sfreq else RESAMPLER_REACH / min(sfreq, plan.info.sfreq)
         n_times = plan.info.n_times
         if not (plan.band or plan.notch or plan.reject_uv):  # nothing then looks beyond the method's window
             n_times = min(

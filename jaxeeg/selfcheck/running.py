@@ -1,6 +1,5 @@
 """Compiles checks as a study would, runs them on every device, and measures their errors."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from jaxtyping import Array, PyTree
 from jaxeeg._internal.forks import cores
 from jaxeeg._internal.hardware import accelerator_paths, cpu_paths
 from jaxeeg.engine.compiler import Effort, compiler_options
+from jaxeeg.engine.host import timed
 from jaxeeg.engine.lanes import Lanes
 from jaxeeg.engine.programs import Trace, outline_of
 
@@ -58,12 +58,9 @@ def _compiled(check: Check, lanes: Lanes, threads: ThreadPoolExecutor) -> Future
 
 def _results(check: Check, lanes: Lanes, program: Future) -> tuple[np.ndarray, float]:
     """Returns each lane's result for the same inputs, and the seconds of the quickest call."""
-    compiled, inputs, seconds = program.result(), jax.tree.leaves(lanes.scatter([check.inputs])), []
-    for _ in range(_TIMED_CALLS):
-        began = time.perf_counter()
-        (results,) = jax.block_until_ready(compiled([], inputs))
-        seconds.append(time.perf_counter() - began)
-    return np.asarray(results, float), min(seconds)
+    compiled, inputs = program.result(), jax.tree.leaves(lanes.scatter([check.inputs]))
+    results, seconds = zip(*(timed(lambda: compiled([], inputs)) for _ in range(_TIMED_CALLS)), strict=True)
+    return np.asarray(results[-1][0], float), min(seconds)
 
 
 def _outcome(check: Check, results: np.ndarray, expected: np.ndarray, seconds: float) -> Outcome:

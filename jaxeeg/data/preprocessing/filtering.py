@@ -14,7 +14,7 @@ _Samples = Float[np.ndarray, "*batch time"]
 _BUTTERWORTH_ORDER = 4
 _NOTCH_QUALITY = 30.0
 _LONGEST_BY_MATRIX = 1024  # samples; beyond, the recursion is faster
-_RESAMPLER_REACH = 10  # samples at the lower rate
+RESAMPLER_REACH = 10  # samples at the lower rate
 
 
 def _ratio(sfreq: float, target: float) -> Fraction:
@@ -112,7 +112,7 @@ class EndingFilter:
             passing = mne.filter.create_filter(None, target, band[0] or None, band[1], verbose="error")
             self._taps = np.convolve(self._taps, passing)
         ratio = _ratio(sfreq, target)
-        needed = len(self._taps) // 2 + (_RESAMPLER_REACH * max(float(ratio), 1.0) if sfreq != target else 0)
+        needed = len(self._taps) // 2 + (RESAMPLER_REACH * max(float(ratio), 1.0) if sfreq != target else 0)
         # Whole cycles of the ratio, so that both rates have a sample at the window's start.
         cycles = math.ceil(needed / ratio.numerator)
         self.history, self._new_history = cycles * ratio.denominator, cycles * ratio.numerator

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from jaxeeg._internal.checks import Axes
 from jaxeeg.linear.cca import inverse_norm, project, unit
 from jaxeeg.linear.eigen import center, gram, precise
-from jaxeeg.linear.leading import leading_eigenvector
+from jaxeeg.linear.leading import quick_eigenvector
 
 Banded = Float[Array, "trial band channel time"]
 Correlations = Float[Array, "trial band label"]
@@ -51,7 +51,7 @@ def class_moments(trials: Banded, members: Float[Array, "trial label"]) -> Momen
 def class_filters(moments: Moments) -> Float[Array, "label band channel"]:
     """Returns w = TRCA(X) of Eq. 6: the spatial filter under which a class's trials agree most."""
     inter_trial = gram(moments.sums) - moments.grams  # Eq. 2: S = (Σ X)(Σ X)ᵀ − Q, where Eq. 4 is Q = Σ X Xᵀ
-    return leading_eigenvector(inter_trial, moments.grams)  # Eq. 5: the w that maximises wᵀSw / wᵀQw
+    return quick_eigenvector(inter_trial, moments.grams)  # Eq. 5: the w that maximises wᵀSw / wᵀQw
 
 
 def matched(filters: Float[Array, "*batch channel"], components: Float[Array, "*batch time"]) -> Model:
@@ -86,9 +86,8 @@ def ensemble(
 ) -> Model:
     """Returns ensemble TRCA's term corr(WᵀX, WᵀX̄) (Nakanishi et al. 2018). It needs only W Wᵀ."""
     metric = jnp.einsum("fbc,fbd->bcd", filters, filters)
-    weighted = (
-        jnp.broadcast_to(metric, (len(templates), *metric.shape)) @ templates
-    )  # which transposes nothing
+    # Given one metric for all classes, XLA would transpose the templates.
+    weighted = jnp.broadcast_to(metric, (len(templates), *metric.shape)) @ templates
     scale = inverse_norm(jnp.sum(weighted * templates, (-2, -1), keepdims=True))
     return {"metric": metric, "templates": weighted * scale}
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import canonical_correlation, cca, project, signed_square, unit
 from jaxeeg.linear.eigen import gram, precise, whitener
-from jaxeeg.linear.leading import leading_eigenvector
+from jaxeeg.linear.leading import quick_eigenvector
 from jaxeeg.linear.ssvep import trca
 from jaxeeg.linear.ssvep.trca import Banded, Correlations, Moments
 from jaxeeg.methods.interface import Method, Scope, Stage, State
@@ -29,7 +29,7 @@ def dgtf(info: Info, *, ssvep: SsvepSettings) -> Method:
     view, pooling = Ssvep(info, ssvep), _neighbours(info)
 
     def pooled_filter(between: Array, within: Array) -> Array:
-        return leading_eigenvector(*(jnp.tensordot(pooling, scatter, 1) for scatter in (between, within)))
+        return quick_eigenvector(*(jnp.tensordot(pooling, scatter, 1) for scatter in (between, within)))
 
     @precise
     def fit(_: Array, __: Examples, sources: State) -> State:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxeeg.info import Info
 from jaxeeg.linear.cca import project, unit
 from jaxeeg.linear.eigen import eigh, gram, precise, whitener
-from jaxeeg.linear.leading import leading_eigenvector
+from jaxeeg.linear.leading import quick_eigenvector
 from jaxeeg.methods.interface import Arrival, Method, Scope, Stage, State, streaming
 from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 
@@ -39,7 +39,7 @@ def _through_all_stimuli(
     state: State, trial: _Trial, references: Float[Array, "label harmonic time"]
 ) -> _Correlations:
     """Correlates through the one canonical pair of all earlier trials and their references."""
-    spatial = leading_eigenvector(gram(state["coupling"]), state["covariance"])
+    spatial = quick_eigenvector(gram(state["coupling"]), state["covariance"])
     mix = project(spatial, state["coupling"])
     expected = unit(jnp.einsum("bw,kwt->bkt", mix, references))
     return jnp.einsum("bt,bkt->bk", unit(project(spatial, trial)), expected)
