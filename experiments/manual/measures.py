@@ -15,6 +15,7 @@ from sklearn.metrics import roc_auc_score
 
 from jaxeeg._internal import files
 from jaxeeg._internal.nested import flatten
+from jaxeeg.config.sweeps import short_name
 from jaxeeg.evaluation.statistics import mean_interval
 
 Choices = Mapping[str, Any]
@@ -23,9 +24,10 @@ Measure = Callable[["Studies", Choices], str]
 _SURE = 0.95
 
 
-def _allows(wanted: Any, value: Any) -> bool:
-    """A list holds the values of a sweep that this method does not read."""
-    return wanted in value if isinstance(value, list) else wanted == value
+def _has(record: Mapping[str, Any], variant: str, key: str, wanted: Any) -> bool:
+    """Returns whether a study's variant has a value for a config key."""
+    value = record["variants"][variant].get(short_name(key), dict(flatten(record))[key])
+    return wanted in value if isinstance(value, list) else wanted == value  # a sweep that it does not read
 
 
 class Studies:
@@ -49,8 +51,7 @@ class Studies:
             for column in table.columns.intersection(list(choices)):
                 table = table[table[column].isin(np.atleast_1d(choices[column]))]
             for variant, rows in table.groupby("variant"):
-                settings = dict(flatten(record)) | record["variants"][variant]
-                if all(_allows(value, settings[key]) for key, value in choices.items() if key not in table):
+                if all(_has(record, variant, key, choices[key]) for key in choices if key not in table):
                     found.append(rows)
         if len(found) != 1:
             raise LookupError(f"{len(found)} variants of these studies have {dict(choices)}, and not one.")
