@@ -56,6 +56,17 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert (tmp_path / "study/report.html").exists()
 
 
+def test_the_readmes_examples_run(tmp_path, monkeypatch, registries):
+    monkeypatch.chdir(tmp_path)
+    library, network, live = blocks("../README.md", "python")
+    exec(library, {})
+    exec(live, {})
+    Path("mine.py").write_text(network)
+    shorter = ["--config.model.name=power", "--config.data.n_subjects=3", "--config.train.epochs=4"]
+    assert main(["run", "--config=mine.py", *shorter, "--workdir=study"]) == 0
+    assert len(pd.read_csv("study/results.csv")) == 3
+
+
 def test_the_librarys_examples_run():
     exec("\n".join(blocks("library.md", "python")), {})
 
