@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -65,6 +67,16 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, registries):
     shorter = ["--config.model.name=power", "--config.data.n_subjects=3", "--config.train.epochs=4"]
     assert main(["run", "--config=mine.py", *shorter, "--workdir=study"]) == 0
     assert len(pd.read_csv("study/results.csv")) == 3
+
+
+def test_a_clone_that_is_not_installed_as_editable_finds_its_experiments():
+    program = """
+import sys
+sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in repr(finder).lower()]
+import jaxeeg
+print(jaxeeg.load_config("itrca").data.source)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=PROJECT) == b"simulated_ssvep\n"
 
 
 def test_the_librarys_examples_run():

@@ -3,7 +3,9 @@
 import contextlib
 import difflib
 import importlib
+import importlib.util
 import pkgutil
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
@@ -132,10 +134,19 @@ def file_of(config: Any) -> ConfigFile | None:
     return vars(config).get("_file") if isinstance(config, ConfigDict) else None
 
 
+def _experiments_package() -> ModuleType:
+    name = "jaxeeg.configs"
+    if importlib.util.find_spec(name) is None:
+        # Python that starts in a clone imports the clone, and only an installation puts configs/ inside it.
+        spec = importlib.util.spec_from_file_location(name, Path(__file__).parents[2] / "configs/__init__.py")
+        assert spec is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+    return importlib.import_module(name)
+
+
 def experiment_names() -> list[str]:
     """Returns the names of the experiment files that come with jaxeeg."""
-    folder = importlib.import_module("jaxeeg.configs").__path__
-    return [module.name for module in pkgutil.iter_modules(folder)]
+    return [module.name for module in pkgutil.iter_modules(_experiments_package().__path__)]
 
 
 def import_experiment(name: str) -> ModuleType:
