@@ -10,7 +10,7 @@ from jaxeeg.settings import make_config
 PRESETS = {
     "files": "your own recordings, in `data.root`",
     "physionet": "PhysioNet's left against right hand, with all channels",
-    "physionet_motor": "the same from 21 motor channels at 8 to 30 Hz, away from the eyes",
+    "physionet_motor": "the same from 21 motor channels, at 8 to 30 Hz and 0.5 to 3 s, away from the eyes",
     "bciiv2a": "BCI Competition IV-2a, with the paper's schedule",
     "bciiv2b": "BCI Competition IV-2b, with the paper's schedule",
     "openbmi": "OpenBMI, with the paper's schedule",

@@ -57,6 +57,18 @@ def test_a_decoder_in_a_new_process_predicts_what_the_study_does(adapted, root, 
     )
 
 
+def test_a_file_of_a_training_subject_is_named(adapted, root, caplog):
+    adapted.predict(root / "S03_raw.fif")
+    assert "trained on" not in caplog.text
+    adapted.predict([root / "S03_raw.fif", root / "S02_raw.fif"])
+    assert "S02_raw.fif is named as a file of subject 02, whom the decoder was trained on" in caplog.text
+
+
+def test_a_decoder_without_a_cohort_asks_for_all_that_it_lacks():
+    with pytest.raises(InputError, match="Give --sfreq and --channels"):
+        Decoder.new(frequencies=[9, 11])
+
+
 def test_channel_order_spelling_and_format_change_no_label(adapted, root, tmp_path):
     signals, onsets, labels = imagery(3)
     respelt = [f"EEG {name.upper()}-Ref" for name in CHANNELS[::-1]]

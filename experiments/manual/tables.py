@@ -121,7 +121,7 @@ _SSVEP = {
         },
     ),
     "ssvep_channels": Table(
-        "results.md", "Channels", _each("ssvep.n_channels", {str(count): count for count in range(3, 9)})
+        "results.md", "Channels", _each("ssvep.n_channels", {str(count): count for count in range(3, 8)})
     ),
     "ssvep_bayes": Table(
         "ssvep-bayes.md",

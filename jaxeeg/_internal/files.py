@@ -78,12 +78,11 @@ def _with_names(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataF
 
 def read_record(path: Path, newest: int) -> dict[str, Any]:
     """Reads a JSON file whose `format_version` is at most `newest`."""
+    require(path.exists(), f"{path} is missing. Check the path.")
     try:
         record = json.loads(path.read_text("utf-8"))
         version = int(record["format_version"])
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} is missing, damaged or not jaxeeg's ({error!r}). Check the path."
-        ) from error
+        raise InputError(f"{path} is damaged or not jaxeeg's ({error!r}). Check the path.") from error
     require(version <= newest, f"{path} has format {version}, newer than this jaxeeg reads. Upgrade jaxeeg.")
     return record

@@ -46,7 +46,8 @@ class _Log:
     """Shows each decision, and writes it through to the disk."""
 
     def __init__(self, file: TextIO, answers: tuple[str, ...]) -> None:
-        self._file, self.count = file, 0
+        self._file = file
+        self.count = self.marked = self.right = 0
         self._columns = [
             "trial",
             "onset_s",
@@ -57,15 +58,16 @@ class _Log:
         ]
         self._write(files.csv_text(pd.DataFrame(columns=self._columns)))
 
-    def add(self, decision: Decision) -> None:
+    def add(self, decision: Decision, now: float) -> None:
         predicted, scores, onset, seconds, label = decision
         row = pd.DataFrame([[self.count, onset, label, predicted, *scores, seconds]], columns=self._columns)
         self._write(files.csv_text(row).split("\n", 1)[1])
         self.count += 1
-        print(
-            f"{onset:9.2f} s  {predicted}  after {seconds:.2f} s" + f"  (marked {label})" * bool(label),
-            flush=True,
-        )
+        if label:
+            self.marked += 1
+            self.right += predicted == label
+        truth = f"  (marked {label})" if label else ""
+        print(f"{now:9.2f} s  {predicted}  after {seconds:.2f} s{truth}", flush=True)
 
     def _write(self, text: str) -> None:
         self._file.write(text)
@@ -83,7 +85,7 @@ def _run(live: LiveDecoder, feed: Feed, log: _Log, stop: threading.Event, takes_
             live.skip(lost)
         for decision in live.push(samples):
             feed.publish(decision.predicted)
-            log.add(decision)
+            log.add(decision, live.seconds)
         if live.seconds >= shown_at:
             shown_at = live.seconds + _QUALITY_EVERY
             line = quality_line(
@@ -94,7 +96,7 @@ def _run(live: LiveDecoder, feed: Feed, log: _Log, stop: threading.Event, takes_
             break
     for decision in live.finish():
         feed.publish(decision.predicted)
-        log.add(decision)
+        log.add(decision, live.seconds)
 
 
 def main(options: Namespace) -> int:
@@ -124,15 +126,16 @@ def main(options: Namespace) -> int:
             streams = (options.stream, options.markers, options.publish)
             feed = LslFeed(*streams, words_of(options.channels), options.unit, lambda: not stop.is_set())
         live = LiveDecoder(decoder, feed.sfreq, feed.channels, every=options.every, cues=options.cue)
-        print(
-            f"Decoding {len(feed.channels)} channels at {feed.sfreq:g} Hz. Ctrl-C ends it.", file=sys.stderr
-        )
+        counts = f"{len(decoder.info.channels)} of {len(feed.channels)}"
+        print(f"Decoding {counts} channels at {feed.sfreq:g} Hz. Ctrl-C ends it.", file=sys.stderr)
         with path.open("w", encoding="utf-8", newline="") as file:
             log = _Log(file, live.answers)
             try:
                 _run(live, feed, log, stop, not options.every)
             finally:
                 print(f"{log.count} decisions are in {path}.", file=sys.stderr)
+                if log.marked:
+                    print(f"Right: {log.right} of the {log.marked} of known class.", file=sys.stderr)
                 if folder and (options.save or live.decoder is not decoder):
                     live.decoder.save(folder, options.overwrite)
                     print(f"The decoder, with what it learnt, is in {folder}.", file=sys.stderr)

@@ -38,7 +38,7 @@ def summary_text(finished: Run, page: Path) -> str:
         elif not finished.parts and len(starts := idle_table(finished)):
             lines += _aligned(starts)
         for block in () if finished.paired else ranks(finished):
-            lines += [block.text, *_aligned(block.table)]
+            lines += [block.text] if block.table is None else [block.text, *_aligned(block.table)]
         lines += [f"{name}: {verdict}" if name else verdict for name, verdict in ranked.verdicts.items()]
         lines += ranked.caveats
     return "\n".join(

@@ -128,6 +128,20 @@ class Intake:
         for text in likeness.differences(likeness.describe(trials)[0], self.typical):
             _log.warning(f"These recordings, beside the sources': {text}")
 
+    def check_new_person(self, recordings: Recordings, sources: Sequence[str]) -> None:
+        """Warns of files that the training manifest's pattern would give to one of the `sources`."""
+        pattern = self.manifest.files if self.manifest else ""
+        for source in [recordings] if isinstance(recordings, Source) else recordings:
+            if isinstance(source, mne.io.BaseRaw):
+                continue
+            path = Path(source).absolute()
+            matches = (matched_fields(pattern, path.relative_to(above)) for above in path.parents)
+            if (subject := next(filter(None, matches), {}).get("subject")) in sources:
+                _log.warning(
+                    f"{source} is named as a file of subject {subject}, whom the decoder was trained on. "
+                    "If it is that person's, its scores say nothing of a new one."
+                )
+
     def read(
         self, recordings: Recordings, manifest: str | Path | None, maybe_rest: bool = False
     ) -> tuple[list[Recording], Preprocessing]:

@@ -262,6 +262,7 @@ class Decoder:
             trials = self._intake.conformed(recordings, labelled=False)
         else:
             trials = self._intake.marked(recordings, manifest, cues, with_rest=False)
+            self._intake.check_new_person(recordings, self.sources if self.transfers else ())
         self._intake.check(trials)
         return self._table(
             trials, self._through(trials)[0] if self._method.spells else self.scores(trials.signals)
@@ -276,6 +277,7 @@ class Decoder:
             trials = self._intake.conformed(recordings, labelled=False)
         else:
             trials = self._intake.marked(recordings, manifest, cues)
+            self._intake.check_new_person(recordings, self.sources if self.transfers else ())
         self._intake.check(trials)
         scores, decoder = self._through(trials)
         return self._table(trials, scores), decoder._warned()

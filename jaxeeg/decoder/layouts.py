@@ -57,10 +57,14 @@ def manifest_of(path: str | Path | None, keys: Mapping[str, Any]) -> Manifest:
         bool(manifest.frequencies) != bool(manifest.symbols),
         "Without a cohort, a decoder needs either the SSVEP `frequencies` or a speller's `symbols`.",
     )
-    require(isinstance(manifest.sfreq, float), "Without a cohort, a decoder needs its rate. Give --sfreq.")
+    given = {
+        "--sfreq": isinstance(manifest.sfreq, float),
+        "--channels": manifest.channels and not isinstance(manifest.channels, str),
+    }
     require(
-        manifest.channels and not isinstance(manifest.channels, str),
-        "Without a cohort, a decoder needs the electrodes' names. Give --channels.",
+        all(given.values()),
+        "Without a cohort no recording is read, so a decoder must be told its rate and electrodes. "
+        f"Give {' and '.join(flag for flag, is_given in given.items() if not is_given)}.",
     )
     return manifest
 

@@ -192,8 +192,18 @@ def warnings_of(run: Run) -> list[str]:
     for name, part in run.parts.items():
         for text in warnings_of(part):
             names[text].append(name)
-    unpaired = (
-        "These runs differ in recordings or classes, so no test pairs them. "
-        f"Each has its own tests: `jaxeeg report {shlex.quote('PATH/TO/' + next(iter(run.parts)))}`"
+    warnings = [f"{', '.join(of)}: {text}" for text, of in names.items()]
+    return warnings if run.paired else [*warnings, _unpaired(run)]
+
+
+def _unpaired(run: Run) -> str:
+    folders = shlex.join(f"PATH/TO/{name}" for name in run.partners)
+    if len(run.partners) == 1:
+        return (
+            "These runs differ in recordings or classes, so no test pairs them. "
+            f"Each has its own tests: `jaxeeg report {folders}`"
+        )
+    return (
+        "Not all of these runs have the same recordings and classes, so each is ranked alone. "
+        f"{listed(run.partners)} pair up on a page of their own: `jaxeeg report {folders} --out=paired.html`"
     )
-    return [f"{', '.join(of)}: {text}" for text, of in names.items()] + ([] if run.paired else [unpaired])

@@ -36,7 +36,8 @@ def _differences(runs: dict[str, Run]) -> Iterator[str]:
     settings = {name: dict(flatten(run.record)) for name, run in runs.items()}
     for key in dict.fromkeys(key for of_run in settings.values() for key in of_run):
         values = {name: of_run.get(key) for name, of_run in settings.items()}
-        if not key.startswith(_UNCOMPARED) and len(set(map(repr, values.values()))) > 1:
+        first, *others = values.values()
+        if not key.startswith(_UNCOMPARED) and any(other != first for other in others):
             yield f"{key}: " + "; ".join(f"{value} in {name}" for name, value in values.items())
 
 
@@ -81,8 +82,13 @@ def _same_recordings(first: Run, other: Run) -> bool:
 
 
 def _joined(runs: dict[str, Run], reference: str) -> Run:
-    first, *others = runs.values()
-    paired = all(_same_recordings(first, other) for other in others)
+    first = next(iter(runs.values()))
+    alike = (
+        tuple(name for name, other in runs.items() if other is run or _same_recordings(run, other))
+        for run in runs.values()
+    )
+    of_first, *of_others = alike
+    paired = len(of_first) == len(runs)
 
     def joined(table: str) -> pd.DataFrame:
         parts = []
@@ -103,6 +109,7 @@ def _joined(runs: dict[str, Run], reference: str) -> Run:
         reference=reference,
         parts=runs,
         paired=paired,
+        partners=max([of_first, *of_others], key=len),
     )
 
 

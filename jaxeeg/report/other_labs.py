@@ -81,6 +81,8 @@ def ranks(run: Run) -> Iterator[Block]:
         means[name] = 100 * rows.pivot_table("balanced_accuracy", "subject", "entry", sort=False).mean()
     scores = pd.DataFrame(means).dropna()
     if len(scores) < 2:
+        text = "There are no ranks: they need two methods that all runs have, in the same variants."
+        yield Block("ranks", "Ranks across data sets", text)
         return
     places = scores.round(10).rank(ascending=False)
     table = pd.concat([places.mean(axis=1).rename("mean rank"), places.add_prefix("rank in ")], axis=1)

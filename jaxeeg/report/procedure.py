@@ -154,15 +154,19 @@ def _sources(run: Run) -> Iterator[str]:
             name + " (in some variants)" * (not all(fitting[name]["uses_sources"])) for name in users
         )
         who = f"Only {who}" if len(users) < len(fitting) else who
+    same = "all other subjects"
     if np.any(groups := run.record["protocol"].get("groups", 0)):
-        yield f"Subjects were dealt to {_values(groups)} groups. {who} had the other groups as sources."
-    else:
-        yield f"{who} had all other subjects as candidate sources."
+        yield f"Subjects were dealt to {_values(groups)} groups."
+        same = "the other groups"
     if others := run.record["cohort"].get("others"):
         names = listed(dict.fromkeys(name.partition("/")[0] for name in others))
-        kinds = {"same": "the data set's own", "other": "those", "all": "both"}
-        used = ", or ".join(kinds[kind] for kind in np.ravel(run.record["protocol"]["sources"]))
-        yield f"{counted(len(others), 'subject')} of {names} could be sources too; the study took {used}."
+        same, other = f"{same} of this data set", f"{counted(len(others), 'subject')} of {names}"
+        kinds = {"same": same, "other": other, "all": f"{same} together with {other}"}
+        first, *further = (kinds[kind] for kind in np.ravel(run.record["protocol"]["sources"]))
+        yield f"{who} had {first} as candidate sources."
+        yield from (f"Another variant had {sources}." for sources in further)
+    else:
+        yield f"{who} had {same} as candidate sources."
     choices = {method: "selected among them" for method, *_ in run.diagnostics_of("selection")}
     choices |= {method: "chose one of them" for method, *_ in run.diagnostics_of("golden")}
     counts = collections.defaultdict(set)

@@ -181,7 +181,8 @@ def finding(run: Run) -> Finding:
             guessing = part.guessing(rows["variant"].iloc[0])[1]
             verdicts[name] = _untuned(rows, scores) or _verdict(scores, reference, tests, guessing)
             tables[name] = _table(rows, scores, reference, tests)
-            caveats.append(futility(tests))
+            if futile := futility(tests):
+                caveats.append(f"In {label}: {futile}" if label else futile)
             if (points := _points_text(rows)) and tables[name]["at"].isna().all():
                 caveats.append(f"Scores are {'means over' if ' and ' in points else 'at'} {points}.")
     if not tables:

@@ -45,6 +45,7 @@ class Run:
     reference: str = ""  # the method that the reader wants the others compared with
     parts: dict[str, "Run"] = field(default_factory=dict)
     paired: bool = True  # whether a subject's name means the same person throughout
+    partners: tuple[str, ...] = ()  # the most of its parts that pair up with each other
 
     @property
     def info(self) -> dict[str, Any]:

@@ -134,7 +134,8 @@ def confusions(run: Run) -> Iterator[Block]:
 
 def timings(run: Run) -> Iterator[Block]:
     """What each method costs."""
-    means = 1000 * run.timings.groupby("method", sort=False)[["pretrain_s", "adapt_s", "predict_s"]].mean()
+    names = pd.Index(map(titled, run.timings["method"], run.timings["variant"]), name="method")
+    means = 1000 * run.timings.groupby(names, sort=False)[["pretrain_s", "adapt_s", "predict_s"]].mean()
     means.columns = pd.Index(["training on sources (ms)", "adapting (ms)", "decoding all test trials (ms)"])
     yield Block(
         "timings",

@@ -144,6 +144,26 @@ def test_runs_on_the_same_recordings_pair_up(other, order, paired, tmp_path, cap
     assert warnings[0].startswith("a: Every trial got the same class") and str(tmp_path) not in text
 
 
+def test_runs_that_pair_up_are_named_beside_one_that_does_not(tmp_path, without_figures):
+    for folder, name in (("far", "elsewhere"), ("a", "lab"), ("b", "lab")):
+        write_folder(tmp_path / folder, lanes_scoring({"baseline": [60, 70]}), name=name)
+    whole = comparison.write_comparison(
+        [tmp_path / name for name in ("far", "a", "b")], tmp_path / "all.html"
+    )
+    assert (
+        "a and b pair up on a page of their own: `jaxeeg report PATH/TO/a PATH/TO/b" in warnings_of(whole)[-1]
+    )
+    assert "There are no ranks" in text_of(tmp_path / "all.html")
+
+
+def test_each_network_has_its_own_time(tmp_path):
+    lanes = [lane("baseline", 1, ONE_CLASS, variant=f"model={name}") for name in ("eegnet", "cram")]
+    (block,) = scores.timings(
+        read_run(write_folder(tmp_path, lanes, overrides={"model.name": "eegnet,cram"}))
+    )
+    assert list(block.table["method"]) == ["baseline, model=eegnet", "baseline, model=cram"]
+
+
 def test_one_subject_or_no_result_at_all_is_reported(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(page, "_PARTS", (scores.overview, scores.spread, significance.all_pairs))
     failure = PLACE | {"method": "restl", "subject": "01"}

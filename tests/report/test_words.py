@@ -87,6 +87,16 @@ def test_the_paragraph_says_what_each_method_did(tmp_path):
     assert "deepconvnet trained the method's own network for 7 epochs." in text
 
 
+def test_the_paragraph_names_the_sources_that_were_taken(tmp_path):
+    run = run_of(tmp_path, lanes_scoring({"baseline": [70]}))
+    run.record["cohort"]["others"] = ["far/1", "far/2"]
+    run.record["protocol"]["sources"] = "other"
+    text = procedure.paragraph(run)
+    assert "had 2 subjects of far as candidate sources" in text and "all other subjects" not in text
+    run.record["protocol"]["sources"] = ("other", "same")
+    assert "Another variant had all other subjects of this data set." in procedure.paragraph(run)
+
+
 def test_only_ssvep_methods_are_said_to_use_windows(tmp_path):
     run = run_of(tmp_path, lanes_scoring({"trca": [70], "toeplitz_lda": [60]}, window_s=0.4), "itrca")
     assert "toeplitz_lda used 2 channels (C3, C4) at 100 Hz, from 0.5 to 2.5 s" in procedure.paragraph(run)
