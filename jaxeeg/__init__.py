@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. Each is imported on first use, 
 help need not wait for JAX.
 """
 
-from jaxeeg._internal.lazy import exporter
+from jaxeeg._internal.lazy import exporter, lister
 
 __version__ = "0.2.0"
 
@@ -48,3 +48,4 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 __getattr__ = exporter(__name__, _HOMES)
+__dir__ = lister(__name__, _HOMES)

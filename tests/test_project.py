@@ -1,5 +1,6 @@
 """The manual's examples, and the direction of imports."""
 
+import importlib
 import re
 import shlex
 import subprocess
@@ -101,6 +102,12 @@ def test_the_way_from_a_headset_to_decisions_can_be_replayed(real_data, tmp_path
         assert main(shlex.split(command)[1:]) == 0
     assert set(pd.read_csv("flicker.csv")["predicted"]) == {"13", "17", "21", "nothing"}
     assert len(pd.read_csv("letters.csv")) == 5 and len(pd.read_csv("hands.csv")) == 15
+
+
+@pytest.mark.parametrize("name", ["jaxeeg", "jaxeeg.linear", "jaxeeg.models", "jaxeeg.signal"])
+def test_the_api_reference_and_completion_can_find_every_public_name(name):
+    package = importlib.import_module(name)
+    assert set(package.__all__) <= set(dir(package))
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,7 @@
 """Public names that are imported on first use, so that nobody waits for what they do not call."""
 
 import importlib
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,3 +15,8 @@ def exporter(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
         return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
 
     return fetch
+
+
+def lister(package: str, homes: Mapping[str, str]) -> Callable[[], list[str]]:
+    """Returns a package's `__dir__`, from which completion and the API reference learn of those names."""
+    return lambda: sorted({*vars(sys.modules[package]), *homes})

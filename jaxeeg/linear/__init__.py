@@ -1,6 +1,6 @@
 """Closed-form solvers, as pairs `fit_X` and `apply_X`. Those in `__all__` are public; see docs/library.md."""
 
-from jaxeeg._internal.lazy import exporter
+from jaxeeg._internal.lazy import exporter, lister
 
 _HOMES = {
     "apply_cca": "cca",
@@ -29,3 +29,4 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 __getattr__ = exporter(__name__, _HOMES)
+__dir__ = lister(__name__, _HOMES)

@@ -1,6 +1,6 @@
 """Flax networks and layers. The names in `__all__` are public; see docs/library.md."""
 
-from jaxeeg._internal.lazy import exporter
+from jaxeeg._internal.lazy import exporter, lister
 
 _HOMES = {
     "ATCNet": "atcnet",
@@ -21,3 +21,4 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 __getattr__ = exporter(__name__, _HOMES)
+__dir__ = lister(__name__, _HOMES)

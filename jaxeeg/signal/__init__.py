@@ -1,6 +1,6 @@
 """Transforms of arrays of samples. The names in `__all__` are public; see docs/library.md."""
 
-from jaxeeg._internal.lazy import exporter
+from jaxeeg._internal.lazy import exporter, lister
 
 _HOMES = {
     "EMD_FEATURE_NAMES": "features",
@@ -17,3 +17,4 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 __getattr__ = exporter(__name__, _HOMES)
+__dir__ = lister(__name__, _HOMES)
