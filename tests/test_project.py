@@ -94,7 +94,7 @@ def test_the_live_example_runs():
     exec(*blocks("live.md", "python"), {})
 
 
-def test_the_way_from_a_headset_to_decisions_can_be_replayed(real_data, tmp_path, monkeypatch):
+def test_the_way_from_a_headset_to_decisions_can_be_replayed(real_data, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for folder in real_data.iterdir():
         Path(folder.name).symlink_to(folder)
@@ -102,6 +102,9 @@ def test_the_way_from_a_headset_to_decisions_can_be_replayed(real_data, tmp_path
         assert main(shlex.split(command)[1:]) == 0
     assert set(pd.read_csv("flicker.csv")["predicted"]) == {"13", "17", "21", "nothing"}
     assert len(pd.read_csv("letters.csv")) == 5 and len(pd.read_csv("hands.csv")) == 15
+    hands, said = pd.read_csv("hands.csv"), capsys.readouterr().err
+    assert "Decoding 7 of 64 channels" in said
+    assert f"Right: {(hands['label'] == hands['predicted']).sum()} of the 15 of known class" in said
 
 
 @pytest.mark.parametrize("name", ["jaxeeg", "jaxeeg.linear", "jaxeeg.models", "jaxeeg.signal"])

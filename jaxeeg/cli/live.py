@@ -77,6 +77,8 @@ class _Log:
 def _run(live: LiveDecoder, feed: Feed, log: _Log, stop: threading.Event, takes_markers: bool) -> None:
     used = set(map(channel_key, live.decoder.info.channels))
     rows = [row for row, name in enumerate(feed.channels) if channel_key(name) in used]
+    counts = f"{len(rows)} of {len(feed.channels)}"
+    print(f"Decoding {counts} channels at {feed.sfreq:g} Hz. Ctrl-C ends it.", file=sys.stderr)
     shown_at = _QUALITY_WINDOW
     for samples, markers, lost in feed.packets():
         for seconds, code in markers if takes_markers else ():
@@ -126,8 +128,6 @@ def main(options: Namespace) -> int:
             streams = (options.stream, options.markers, options.publish)
             feed = LslFeed(*streams, words_of(options.channels), options.unit, lambda: not stop.is_set())
         live = LiveDecoder(decoder, feed.sfreq, feed.channels, every=options.every, cues=options.cue)
-        counts = f"{len(decoder.info.channels)} of {len(feed.channels)}"
-        print(f"Decoding {counts} channels at {feed.sfreq:g} Hz. Ctrl-C ends it.", file=sys.stderr)
         with path.open("w", encoding="utf-8", newline="") as file:
             log = _Log(file, live.answers)
             try:

@@ -258,12 +258,7 @@ class Decoder:
         A speller has a row for each selection.
         """
         self._require_ready()
-        if isinstance(recordings, Trials):
-            trials = self._intake.conformed(recordings, labelled=False)
-        else:
-            trials = self._intake.marked(recordings, manifest, cues, with_rest=False)
-            self._intake.check_new_person(recordings, self.sources if self.transfers else ())
-        self._intake.check(trials)
+        trials = self._to_decode(recordings, manifest, cues, with_rest=False)
         return self._table(
             trials, self._through(trials)[0] if self._method.spells else self.scores(trials.signals)
         )
@@ -273,12 +268,7 @@ class Decoder:
     ) -> tuple[pd.DataFrame, Decoder]:
         """Takes a `step` for each event. Returns the table of `predict`, and the decoder after them."""
         self._require_stream()
-        if isinstance(recordings, Trials):
-            trials = self._intake.conformed(recordings, labelled=False)
-        else:
-            trials = self._intake.marked(recordings, manifest, cues)
-            self._intake.check_new_person(recordings, self.sources if self.transfers else ())
-        self._intake.check(trials)
+        trials = self._to_decode(recordings, manifest, cues, with_rest=True)
         scores, decoder = self._through(trials)
         return self._table(trials, scores), decoder._warned()
 
@@ -355,6 +345,21 @@ class Decoder:
             with blamed(f"The decoder {folder}, whose code may have changed since it was saved,"):
                 own_code.warn_if_changed(folder, record["probe"], decoder._probe_scores())
         return decoder
+
+    def _to_decode(
+        self,
+        recordings: Recordings | Trials,
+        manifest: str | Path | None,
+        cues: Sequence[str],
+        with_rest: bool,
+    ) -> Trials:
+        if isinstance(recordings, Trials):
+            trials = self._intake.conformed(recordings, labelled=False)
+        else:
+            trials = self._intake.marked(recordings, manifest, cues, with_rest)
+            self._intake.check_new_person(recordings, self.sources if self.transfers else ())
+        self._intake.check(trials)
+        return trials
 
     def _probe_scores(self) -> list[list[float]]:
         if not self.ready or self._method.spells:

@@ -81,14 +81,18 @@ def _same_recordings(first: Run, other: Run) -> bool:
     return bool(ours & theirs or _origins(first) & _origins(other)) or _same_order_of_classes(first, other)
 
 
+def _partners(runs: dict[str, Run]) -> Iterator[tuple[str, ...]]:
+    """Yields for each run the names of those that pair up with it, its own included."""
+    for run in runs.values():
+        yield tuple(name for name, other in runs.items() if other is run or _same_recordings(run, other))
+
+
 def _joined(runs: dict[str, Run], reference: str) -> Run:
-    first = next(iter(runs.values()))
-    alike = (
-        tuple(name for name, other in runs.items() if other is run or _same_recordings(run, other))
-        for run in runs.values()
-    )
-    of_first, *of_others = alike
-    paired = len(of_first) == len(runs)
+    first, groups = next(iter(runs.values())), _partners(runs)
+    partners = next(groups)
+    paired = len(partners) == len(runs)
+    if not paired:
+        partners = max([partners, *groups], key=len)
 
     def joined(table: str) -> pd.DataFrame:
         parts = []
@@ -109,7 +113,7 @@ def _joined(runs: dict[str, Run], reference: str) -> Run:
         reference=reference,
         parts=runs,
         paired=paired,
-        partners=max([of_first, *of_others], key=len),
+        partners=partners,
     )
 
 
