@@ -1,7 +1,5 @@
 """Small recordings that tests write, and short studies on them."""
 
-import os
-
 import mne
 import numpy as np
 
@@ -9,7 +7,6 @@ from jaxeeg._internal import files
 from jaxeeg.evaluation.study import run_study
 from jaxeeg.settings import load_config
 
-LONG = bool(os.environ.get("JAXEEG_TEST_LONG"))
 CHANNELS = ("F7", "F8", "C3", "Cz", "C4", "Pz")
 SFREQ = 64.0
 MANIFEST = """

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from recordings import CHANNELS, LONG, QUICK, as_raw, imagery, study, write_cohort
+from recordings import CHANNELS, QUICK, as_raw, imagery, study, write_cohort
 from running import split_scores
+from tiers import exhaustive_but_for
 
 from jaxeeg import Decoder, InputError, load_config
 from jaxeeg.cli import main
@@ -119,9 +120,12 @@ def test_misuse_gives_one_message(trained, root, tmp_path, capsys):
         assert main(arguments.split()) == 2 and named in capsys.readouterr().err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method",
-    [name for name in METHODS if not is_streaming(name)] if LONG else ["ss_itrca", "fbcca", "emd_tree"],
+    exhaustive_but_for(
+        ["ss_itrca", "fbcca", "emd_tree"], [name for name in METHODS if not is_streaming(name)]
+    ),
 )
 def test_a_saved_decoder_equals_the_study(method, tmp_path):
     experiment = experiment_of(method)
@@ -152,6 +156,7 @@ def test_an_online_decoder_learns_only_rest_from_a_resting_recording(root, rng):
     assert (table["label"] == table["predicted"]).mean() > 0.9
 
 
+@pytest.mark.long
 def test_an_online_decoder_that_reads_no_rest_stays_as_it_is(root, rng, caplog):
     trained = Decoder.train(load_config("resTL:files", QUICK | {"data.root": root}), "evoked_online")
     decoder, trial = trained.adapt(as_raw(5 * rng.normal(size=(6, 640)), [], [])), rng.normal(size=(6, 64))

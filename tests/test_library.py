@@ -32,6 +32,7 @@ def by_class(trials):
     return np.stack([centred(trials)[label == LABELS] for label in range(3)])[None]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in PUBLIC if not name.isupper()])
 def test_a_public_name_is_documented_and_its_example_runs(name):
     text = getattr(PUBLIC[name], name).__doc__

@@ -56,6 +56,7 @@ def python(code, *arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 
 
+@pytest.mark.long
 def test_a_study_and_a_decoder_change_only_the_count_of_cpu_devices(tmp_path, monkeypatch):
     for name in ("JAX_NUM_CPU_DEVICES", "KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK", "OPENBLAS_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
@@ -96,6 +97,7 @@ with pool(1) as each:
     assert not is_running()
 
 
+@pytest.mark.long
 @needs_forks
 def test_a_command_reads_and_draws_in_forks_and_gives_the_same_files(tmp_path):
     root = write_cohort(tmp_path / "recordings", n_subjects=4)

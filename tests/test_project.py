@@ -53,12 +53,14 @@ def test_the_tutorial_writes_each_output_once():
     assert len(outputs) == len(set(outputs))
 
 
+@pytest.mark.long
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("python.md", "python")), {})
     assert (tmp_path / "study/report.html").exists()
 
 
+@pytest.mark.long
 def test_the_readmes_examples_run(tmp_path, monkeypatch, registries):
     monkeypatch.chdir(tmp_path)
     library, network, live = blocks("../README.md", "python")
@@ -80,10 +82,12 @@ print(jaxeeg.load_config("itrca").data.source)
     assert subprocess.check_output([sys.executable, "-c", program], cwd=PROJECT) == b"simulated_ssvep\n"
 
 
+@pytest.mark.long
 def test_the_librarys_examples_run():
     exec("\n".join(blocks("library.md", "python")), {})
 
 
+@pytest.mark.long
 def test_the_acquisition_loop_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(*blocks("online-adaptation.md", "python"), {})
@@ -94,6 +98,7 @@ def test_the_live_example_runs():
     exec(*blocks("live.md", "python"), {})
 
 
+@pytest.mark.long
 def test_the_way_from_a_headset_to_decisions_can_be_replayed(real_data, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for folder in real_data.iterdir():

@@ -16,6 +16,7 @@ def fresh_traces():
     jax.clear_caches()
 
 
+@pytest.mark.long
 def test_the_kernels_and_a_network_pass_on_cpu_devices(capsys):
     assert main(["selfcheck", "cca", "itrca", "logistic", "long_filter_bank", "scalogram_cnn"]) == 0
     printed = capsys.readouterr().out

@@ -42,6 +42,7 @@ def test_the_current_format_is_stored():
         assert upgrades.FORMAT_VERSION in stored
 
 
+@pytest.mark.long
 @each_format
 def test_a_work_folder_reports_and_goes_on_with_nothing_recomputed(folder, tmp_path, monkeypatch):
     """Results that can be checked were made by other code, so it takes --reuse to keep those."""
@@ -80,6 +81,7 @@ def test_an_earlier_folder_computes_what_it_lacks_with_the_settings_that_it_bega
     )
 
 
+@pytest.mark.long
 def test_a_folder_keeps_the_behaviour_that_it_was_made_with(tmp_path, monkeypatch, caplog):
     """Format 1 whitened without shrinkage. Its folder is found under the name that it then had."""
     monkeypatch.chdir(tmp_path)
@@ -118,6 +120,7 @@ def test_a_decoder_gives_its_scores(folder):
     np.testing.assert_allclose(scores, np.loadtxt(folder / "scores.txt"), atol=1e-5)
 
 
+@pytest.mark.long
 @each_format
 def test_a_decoder_adapts_again_as_it_did(folder):
     people = cohort()

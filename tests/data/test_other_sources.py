@@ -58,6 +58,7 @@ def test_references_that_differ_are_replaced_by_the_average(keys, tmp_path):
         assert (np.abs(cohort.trials.signals.mean(1)).max() < 1e-3) == differs == bool(cohort.plan.reference)
 
 
+@pytest.mark.long
 def test_their_people_are_only_sources_and_our_labels_move_no_decision(keys, tmp_path):
     results, before = study("resTL:files", tmp_path / "run", keys | {"protocol.sources": "same,other,all"})
     assert len(results) == 9 and results["accuracy"].min() > 0.9

@@ -14,7 +14,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from recordings import LONG, QUICK, study, write_cohort
+from recordings import QUICK, study, write_cohort
+from tiers import exhaustive_but_for
 
 from jaxeeg import InputError, write_report
 from jaxeeg._internal import files
@@ -75,6 +76,8 @@ from jaxeeg.cli import main
 sys.exit(main())
 """
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def settings(tmp_path_factory):
@@ -116,11 +119,9 @@ def wait_for(condition, process):
         time.sleep(0.002)
 
 
-def test_more_devices_than_lanes_and_a_wide_chunk_change_nothing(settings, undisturbed, tmp_path):
-    assert launch(tmp_path / "eight", settings, devices=8).wait(300) == 0
-    study("resTL:files", tmp_path / "one", settings | {"devices": 1, "chunk": 2})
-    for name in ("eight", "one"):
-        assert_same_predictions(tmp_path / name, undisturbed)
+def test_a_wide_chunk_changes_nothing(settings, undisturbed, tmp_path):
+    study("resTL:files", tmp_path, settings | {"devices": 1, "chunk": 2})
+    assert_same_predictions(tmp_path, undisturbed)
 
 
 def run_on_two_hosts(tmp_path, settings, **options):
@@ -143,7 +144,7 @@ def test_two_hosts_on_an_accelerators_paths_equal_the_plain_run(settings, undist
     assert not (tmp_path / "1").exists()
 
 
-@pytest.mark.skipif(not LONG, reason="JAXEEG_TEST_LONG is not set")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("config", EXPERIMENTS)
 def test_an_experiment_is_the_same_on_two_hosts_with_little_memory(config, tmp_path, monkeypatch):
     settings, megabytes = EXPERIMENTS[config]
@@ -154,8 +155,7 @@ def test_an_experiment_is_the_same_on_two_hosts_with_little_memory(config, tmp_p
     assert_close_scores(config, tmp_path / "0", tmp_path / "plain")
 
 
-@pytest.mark.skipif(not LONG, reason="JAXEEG_TEST_LONG is not set")
-@pytest.mark.parametrize("config", EXPERIMENTS)
+@pytest.mark.parametrize("config", exhaustive_but_for(["resTL", "itrca"], EXPERIMENTS))
 def test_an_experiment_is_the_same_on_any_number_of_devices(config, tmp_path):
     for devices in (1, 2, 8):
         assert (
@@ -171,14 +171,15 @@ def assert_close_scores(config, *folders):
     np.testing.assert_allclose(*scores, atol=1e-4 if config == "itrca" else 0.01, rtol=0)
 
 
-def test_a_run_that_is_stopped_and_killed_ends_as_an_undisturbed_one(settings, undisturbed, tmp_path):
+@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.exhaustive)])
+def test_a_run_that_is_stopped_and_killed_ends_as_an_undisturbed_one(kills, settings, undisturbed, tmp_path):
     chance, saved = random.Random(0), tmp_path / "checkpoints"
     settings = settings | {"checkpoint_seconds": 0}
     process = launch(tmp_path, settings)
     wait_for(lambda: any(saved.glob("training-*")), process)
     process.terminate()
     assert process.wait(60) == 128 + signal.SIGTERM and not (tmp_path / "results.csv").exists()
-    for kill in range(20 if LONG else 2):
+    for kill in range(kills):
         began, process = time.time(), launch(tmp_path, settings)
         wait_for(lambda since=began: saved.stat().st_mtime > since, process)  # a write has just begun
         time.sleep(chance.uniform(0, 0.12) * (kill % 2))

@@ -95,6 +95,7 @@ def test_a_table_with_no_column_of_targets_is_spelt(tmp_path):
     np.testing.assert_allclose(table.filter(like="score"), expected.filter(like="score"), atol=0.05)
 
 
+@pytest.mark.long
 def test_every_kind_of_method_spells_and_the_report_has_the_curve(tmp_path):
     keys = SELECTIONS | speller_lab(tmp_path / "lab") | {"methods": "erp_speller,evoked_sources,toeplitz_lda"}
     results, predictions = study("cssstn:files", tmp_path / "run", keys | {"protocol.stop_at": 0.99})
@@ -117,6 +118,7 @@ def test_the_speller_never_sees_a_label(tmp_path):
     np.testing.assert_array_equal(before.filter(like="score_"), after.filter(like="score_"))
 
 
+@pytest.mark.exhaustive
 def test_the_speller_meets_its_figures_on_real_recordings(real_data, tmp_path):
     keys = {"data.root": real_data / "bnci_p300/speller.toml", "protocol.name": "selections"}
     keys |= {"methods": "erp_speller", "bayes.use_sources": False, "protocol.stop_at": (0, 0.99)}
@@ -150,6 +152,7 @@ def test_without_a_response_the_surprise_is_exponential(n_channels, seconds, rng
     assert scipy.stats.kstest(surprises, "expon").statistic < 0.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("protocol", "methods"), [("folds", "fbcca,etrca"), ("stream", "ssvep_online")])
 def test_any_ssvep_method_can_answer_nothing(protocol, methods, tmp_path):
     record = functools.partial(flicker, stimuli=(*HZ, 0), repeats=8, size=4)
@@ -171,6 +174,7 @@ def test_any_ssvep_method_can_answer_nothing(protocol, methods, tmp_path):
     assert "rest" in set(predictions["predicted"])
 
 
+@pytest.mark.exhaustive
 def test_idleness_is_told_from_use_on_real_recordings(real_data, tmp_path):
     lab = tmp_path / "lab"
     lab.mkdir()

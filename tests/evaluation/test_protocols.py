@@ -94,6 +94,7 @@ def test_too_many_shots_are_named():
     assert "Skipped csp, shots=13: subject 0 has too few trials" in notices[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [
@@ -122,6 +123,7 @@ def test_other_test_labels_move_no_decision(keys, tmp_path):
     np.testing.assert_allclose(before["score_1"], after["score_1"], atol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_tuning_twenty_settings_on_noise_stays_within_guessing(tmp_path):
     keys = {"methods": "csp", "protocol.name": "folds", "protocol.folds": 2, "protocol.tune": True}
     sweep = {"csp.shrinkage": SHRINKAGES, "csp.n_filters": (1, 2, 3, 4)}
@@ -134,6 +136,7 @@ def test_tuning_twenty_settings_on_noise_stays_within_guessing(tmp_path):
     assert next(sweeps.tuned(run)).table["splits"].sum() == len(tuned) == 8
 
 
+@pytest.mark.long
 def test_a_network_is_tuned_by_the_training_that_the_sweep_has(tmp_path):
     keys = {
         "methods": "baseline",
@@ -153,6 +156,7 @@ def test_a_network_is_tuned_by_the_training_that_the_sweep_has(tmp_path):
     np.testing.assert_equal(tuned, chosen)
 
 
+@pytest.mark.long
 def test_the_band_and_the_window_are_tuned_on_the_same_trials(tmp_path):
     """The burst is at 10 Hz in the first second. The longer window does not fit the last trial."""
     keys = {"data.root": write_cohort(tmp_path / "lab"), "methods": "csp", "protocol.name": "folds"}

@@ -188,6 +188,7 @@ def test_reuse_takes_stored_results_and_never_passes_them_off_as_checked(lab, ca
     )
 
 
+@pytest.mark.long
 def test_a_method_that_is_no_longer_defined_leaves_the_others_to_run_and_report(lab, caplog):
     del registry.METHODS["nearest_mean"]
     assert set(write_report(lab.work).results["method"]) == {"nearest_mean"}
@@ -224,6 +225,7 @@ def test_a_folder_records_its_commit_config_file_and_devices(tmp_path, computed)
     assert runs[0]["devices"] == ["cpu", "cpu"] and [run["reused"] for run in runs] == [0, 6, 0]
 
 
+@pytest.mark.exhaustive
 def test_an_edit_to_restls_last_stage_keeps_the_earlier_ones(tmp_path, computed, monkeypatch):
     config = load_config(
         "resTL", {"methods": "restl", "train.epochs": 1, "restl.steps": 2, "restl.epochs": 1}
@@ -242,6 +244,7 @@ def test_an_edit_to_restls_last_stage_keeps_the_earlier_ones(tmp_path, computed,
     assert set(computed) == {"fine-tuning", "final statistics", "aligning", "decoding"}
 
 
+@pytest.mark.long
 def test_reuse_goes_on_from_paused_training_after_an_upgrade(tmp_path, computed, monkeypatch, caplog):
     config = load_config("resTL", {"methods": "baseline", "train.epochs": 4, "checkpoint_seconds": 0})
     steps, run, rest = [], waves.Waves._run, journal.Journal.rest
@@ -273,6 +276,7 @@ def test_a_work_folder_cannot_be_a_url(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_an_edit_to_the_package_is_never_answered_with_old_results(tmp_path):
     package = shutil.copytree(
         PROJECT / "jaxeeg", tmp_path / "jaxeeg", ignore=shutil.ignore_patterns("configs")

@@ -27,6 +27,7 @@ def literal(features, labels, usages, groups):
     return fitted(usage, penalty).predict_proba(features), best
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("n_features", "n_classes", "accelerator"),
     [(8, 3, False), (8, 2, False), (200, 2, False), (200, 3, True), (8, 2, True)],

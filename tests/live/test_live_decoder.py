@@ -65,6 +65,7 @@ def streamed(live, samples, markers, sfreq, rng):
     return decisions + live.finish()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", CASES)
 @pytest.mark.parametrize("rate", [1, 1.5625], ids=["own rate", "another rate"])
 @settings(max_examples=2)

@@ -35,6 +35,8 @@ SMALL = {
     "fusion.groups": 2,
 }
 
+pytestmark = pytest.mark.long
+
 
 @functools.cache
 def experiment(name):

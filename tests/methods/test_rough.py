@@ -18,6 +18,8 @@ from jaxeeg.methods.ssvep.window import Ssvep, SsvepSettings
 RATE, HZ, PHASES = 128, np.array([9.0, 9.5, 10.0, 10.5, 11.0, 11.5]), 0.5 * np.arange(6)
 SSVEP = {"protocol.windows": 0.6, "ssvep.harmonics": 2, "bayes.refresh": 0, "devices": 1}
 
+pytestmark = pytest.mark.long
+
 
 def noise(rng, count, length, alpha=0.0):
     rhythm = scipy.signal.lfilter(
@@ -100,6 +102,7 @@ def test_on_a_rhythm_with_no_response_it_is_unsure_and_says_so(ssvep_online, cap
     assert np.mean(np.exp(scores.max(1)) > 0.95) < 0.05 and "no sign of the response" in caplog.text
 
 
+@pytest.mark.exhaustive
 def test_ssvep_bayes_is_right_when_sure_of_free_running_lamps(real_data, tmp_path):
     keys = {"methods": "ssvep_bayes", "protocol.windows": 3, "protocol.calibration_blocks": 1}
     table = study("itrca:files", tmp_path, keys | {"data.root": str(real_data / "exoskeleton")})[1]

@@ -1,12 +1,11 @@
-"""The rival networks on simulated people whom they have not seen. `-s` shows docs/networks.md's figures."""
+"""The rival networks on simulated people whom they have not seen."""
 
 import numpy as np
 import pytest
-from recordings import LONG
 
 from jaxeeg import Cohort, Decoder, load_cohort, load_config
 
-pytestmark = pytest.mark.skipif(not LONG, reason="set JAXEEG_TEST_LONG=1")
+pytestmark = pytest.mark.long
 
 
 @pytest.fixture(scope="module")
@@ -30,5 +29,4 @@ def test_a_network_learns_the_simulated_cohort(method, model, people):
     for _, person in people[6:]:
         adapted = decoder if decoder.ready else decoder.adapt(person)
         hits.extend(adapted.scores(person.signals).argmax(1) == person.labels)
-    print(f"{method} {model}: {np.mean(hits):.1%} of {len(hits)} trials")
     assert np.mean(hits) > 0.65

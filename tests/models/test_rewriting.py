@@ -95,6 +95,7 @@ def test_two_convolutions_around_a_batch_norm_become_one(seed):
     assert f"3x7x{-(-50 // strides[0][1])}x8x" not in program.as_text(), "The wide activation is still made."
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_flaxs_batch_norm_takes_its_statistics_without_the_wide_activation(seed):
     rng = np.random.default_rng(seed)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from comparing import close, random_variables
 from flax import traverse_util
-from recordings import LONG
 
 from jaxeeg import InputError
 from jaxeeg._internal.hardware import accelerator_paths
@@ -26,7 +25,6 @@ PAPER = dataclasses.replace(INFO, sfreq=250.0, n_times=523)
 LABELS = np.array([0, 1, 0, 1])
 PLAIN = ("hs_cnn", "cram", "gcram", "tcformer")
 NAMES = (*PLAIN, "min2net", "jeon")
-slow = pytest.mark.skipif(not LONG, reason="set JAXEEG_TEST_LONG=1")
 
 
 def build(name, info):
@@ -54,12 +52,13 @@ def published_loss(name, error, outputs, x):
     return 0.5 * error - 0.3 * outputs[1] - 0.5 * (outputs[2] + outputs[3]) if name == "jeon" else error
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "gradients", "paper"),
     [
         *((name, name == "jeon", False) for name in NAMES),  # only a gradient shows that one is reversed
-        *(pytest.param(name, True, False, marks=slow) for name in NAMES if name != "jeon"),
-        *(pytest.param(name, True, True, marks=slow) for name in NAMES),
+        *(pytest.param(name, True, False, marks=pytest.mark.exhaustive) for name in NAMES if name != "jeon"),
+        *(pytest.param(name, True, True, marks=pytest.mark.exhaustive) for name in NAMES),
     ],
 )
 def test_training_equals_the_literal_form(name, gradients, paper, rng):
@@ -96,7 +95,7 @@ def test_training_equals_the_literal_form(name, gradients, paper, rng):
             close(ours, theirs, 5e-4)
 
 
-@slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["cram", "tcformer"])
 def test_decoding_equals_the_literal_form(name, rng):
     network, x = build(name, INFO), rng.normal(0.5, 1, (2, 5, INFO.n_times)).astype(np.float32)

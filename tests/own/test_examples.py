@@ -18,7 +18,7 @@ PROJECT = Path(__file__).parents[2]
 PAGE = (PROJECT / "docs/your-own.md").read_text("utf-8")
 SMALL = {"data.n_subjects": 3, "data.n_trials": 40}
 
-pytestmark = pytest.mark.usefixtures("registries")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("registries")]
 
 
 def block(language, containing):

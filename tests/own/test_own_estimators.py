@@ -90,6 +90,7 @@ class Witness:
         return np.tile([self.process % 2**20, -1, -1], (len(x), 1))
 
 
+@pytest.mark.long
 def test_long_fits_go_to_other_processes(cohort, tmp_path, monkeypatch):
     monkeypatch.setattr(host, "_SECONDS_ALONE", -1)
     jaxeeg.register_estimator("mine", Witness())

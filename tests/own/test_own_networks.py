@@ -113,6 +113,7 @@ def test_an_nnx_network_with_a_fixed_seed_still_varies_with_the_studys():
     assert np.allclose(*(network.apply(first, x, False, {"dropout": key}) for key in keys))
 
 
+@pytest.mark.long
 def test_it_serves_other_methods_and_a_tuple_field_is_swept(cohort, tmp_path):
     jaxeeg.register_network("mine", lambda info: Small())
     keys = {"methods": "rest_aligned,restl", "model.sizes": "(3,),(2,5)", "train.learning_rate": 0.03}
@@ -133,6 +134,7 @@ class Mismatched(nn.Module):
         return nn.Dense(2)(x[..., 0] @ jnp.ones((5, 5)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("network", "message"),
     [

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import scipy.stats
-from recordings import LONG, study
+from recordings import study
 
 from jaxeeg.data import splits
 from jaxeeg.data.loading import DataSettings, load_cohort
@@ -56,6 +56,7 @@ def finished(cohort, tmp_path_factory):
     return folder, write_report(folder)
 
 
+@pytest.mark.long
 def test_transfer_decodes_from_the_typical_sources(finished):
     folder, run = finished
     means = run.results.query("subject != '04'").groupby("method")["accuracy"].mean()
@@ -66,6 +67,7 @@ def test_transfer_decodes_from_the_typical_sources(finished):
     assert {"evoked", "scalp-maps", "saliency", "class-saliency", "recombination"} < drawn
 
 
+@pytest.mark.long
 def test_saliency_peaks_where_the_responses_were_planted(finished):
     run = finished[1]
     heat = next(arrays for method, *_, arrays in run.diagnostics_of("saliency") if method == "zero_shot")[
@@ -75,6 +77,7 @@ def test_saliency_peaks_where_the_responses_were_planted(finished):
     assert run.info["channels"][channel] in ("PO7", "Oz", "Pz") and 0.07 < run.times[sample] < 0.37
 
 
+@pytest.mark.long
 def test_peaks_and_consistency_equal_scipys_tests(finished):
     run = finished[1]
     averages = np.float64(run.described("evoked")["averages"])
@@ -95,6 +98,7 @@ def test_peaks_and_consistency_equal_scipys_tests(finished):
     assert table["p (Holm)"].min() == pytest.approx(table["p"].count() * table["p"].min())
 
 
+@pytest.mark.long
 def test_the_classes_saliencies_make_up_the_whole_and_their_spectra_need_no_fft(finished, rng):
     arrays = next(finished[1].diagnostics_of("saliency"))[-1]
     shares = arrays["test/class_count"] / arrays["test/class_count"].sum(1, keepdims=True)
@@ -124,13 +128,17 @@ def test_a_shift_of_the_mean_is_found_only_in_uncentred_windows_with_their_resid
     assert means.pop("task=stimulus_uncentred_late residue=True") > 0.95 and means.max() < 0.7
 
 
-def test_shuffled_labels_leave_transfer_at_chance(cohort, rng, tmp_path):
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "methods", [TRANSFER["methods"], pytest.param("scratch,transfer", marks=pytest.mark.exhaustive)]
+)
+def test_shuffled_labels_leave_transfer_at_chance(methods, cohort, rng, tmp_path):
     shuffled = changed(cohort, labels=rng.permutation(cohort.trials.labels))
-    methods = TRANSFER["methods"] + ",scratch,transfer" * LONG
     results = study("color_transfer", tmp_path, TRANSFER | {"methods": methods}, shuffled)[0]
     np.testing.assert_allclose(results.groupby("method")["balanced_accuracy"].mean(), 1 / 3, atol=0.06)
 
 
+@pytest.mark.long
 def test_emd_finds_blocked_alpha_and_nothing_in_shuffled_colours(rng, tmp_path):
     cohort = simulated("color_emd", EMD)
     shuffled = changed(cohort, labels=rng.permutation(cohort.trials.labels))
@@ -166,6 +174,7 @@ def test_blinks_and_mains_are_removed_and_onset_blinks_kept_from_training():
     assert 0 < np.sum(~clean.trials.trainable) < 20 and "blink at onset" in " ".join(clean.notes)
 
 
+@pytest.mark.long
 def test_the_muse_recording_that_was_filed_twice_is_used_once(real_data):
     cohort = load_cohort(DataSettings(root=str(real_data / "muse_n170")))
     assert cohort.subjects == ("1", "2", "3", "11") and len(set(cohort.trials.digests)) == len(cohort.trials)

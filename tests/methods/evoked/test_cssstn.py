@@ -3,7 +3,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from recordings import LONG, study
+from recordings import study
 from running import stage_outputs
 
 from jaxeeg.data.loading import DataSettings, load_cohort
@@ -37,6 +37,7 @@ def finished(cohort, tmp_path_factory):
     return folder, write_report(folder)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["xdawn_riemann", "xdawn_mdm"])
 def test_the_xdawn_decoders_equal_pyriemann_on_the_same_folds(cohort, finished, name):
     from pyriemann.classification import MDM
@@ -68,6 +69,7 @@ def test_no_training_epoch_overlaps_a_test_or_validation_epoch(cohort, rng):
         assert gap(split.calibration[roles == TRAIN], split.calibration[roles == VALIDATE]) > 0.999
 
 
+@pytest.mark.long
 def test_each_loss_falls_and_the_report_shows_the_transfer(finished):
     folder, run = finished
     curves = next(arrays for method, *_, arrays in run.diagnostics_of("curves") if method == "cssstn")
@@ -77,6 +79,7 @@ def test_each_loss_falls_and_the_report_shows_the_transfer(finished):
     assert {"gains", "restyling", "scalograms"} < {path.stem for path in (folder / "figures").iterdir()}
 
 
+@pytest.mark.long
 def test_the_golden_subject_decodes_restyled_trials_and_adds_that_vote(finished):
     from sklearn.metrics import roc_auc_score
 
@@ -91,7 +94,8 @@ def test_the_golden_subject_decodes_restyled_trials_and_adds_that_vote(finished)
     assert (odds["cssstn"] - odds["cnn_ensemble"]).abs().mean() > 0.1
 
 
-@pytest.mark.parametrize("name", ["ssstn", *["stnn"] * LONG])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["ssstn", pytest.param("stnn", marks=pytest.mark.exhaustive)])
 def test_the_classifiers_stay_frozen_while_the_generator_learns(cohort, name):
     method = build_method(name, cohort.info, plain(load_config("cssstn", SMALL | {"vote.validated": True})))
     (restyling,) = method.final.needs
@@ -112,6 +116,7 @@ def test_the_classifiers_stay_frozen_while_the_generator_learns(cohort, name):
     assert odds[labels == 1].mean() == pytest.approx(-odds[labels == 0].mean(), abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_prediction_depends_on_no_test_label_and_no_other_test_trial(cohort, finished, tmp_path):
     trials = cohort.trials.take(np.arange(len(cohort.trials)))
     trials.labels[:275] = trials.labels[:275][::-1]

@@ -3,16 +3,15 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from recordings import LONG, study
+from recordings import study
 
 from jaxeeg import Decoder, linear, load_cohort, load_config
 from jaxeeg.estimators import MethodClassifier
 
 SETTINGS = {"methods": "evoked_bayes", "data.n_trials": 220}
 
-long = pytest.mark.skipif(not LONG, reason="JAXEEG_TEST_LONG is not set")
 
-
+@pytest.mark.long
 def test_a_decoder_and_an_estimator_give_the_librarys_probabilities(tmp_path):
     config = load_config("cssstn", SETTINGS)
     cohort = load_cohort(config)
@@ -34,7 +33,7 @@ def test_a_decoder_and_an_estimator_give_the_librarys_probabilities(tmp_path):
     np.testing.assert_allclose(estimator.predict_proba(tests), lda, atol=5e-3)
 
 
-@long
+@pytest.mark.exhaustive
 def test_a_study_and_an_estimator_go_without_sources_where_there_are_none(tmp_path):
     results = study(
         "cssstn", tmp_path, {"methods": "evoked_bayes", "data.n_subjects": 1, "report.describe": ()}
@@ -45,7 +44,7 @@ def test_a_study_and_an_estimator_go_without_sources_where_there_are_none(tmp_pa
     assert estimator.score(trials.signals[410:], trials.labels[410:]) > 0.75
 
 
-@long
+@pytest.mark.exhaustive
 def test_a_quarter_of_the_p300_calibration_suffices_and_shuffled_sources_do_no_harm(real_data, tmp_path, rng):
     settings = {
         "methods": "evoked_bayes,toeplitz_lda",
@@ -64,7 +63,7 @@ def test_a_quarter_of_the_p300_calibration_suffices_and_shuffled_sources_do_no_h
     assert means["evoked_bayes"] > means["toeplitz_lda"] - 0.02
 
 
-@long
+@pytest.mark.exhaustive
 def test_the_prior_pays_with_fewer_trials_than_channels(real_data, tmp_path):
     settings = {
         "methods": "evoked_bayes,toeplitz_lda",

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
-from recordings import LONG, study
+from recordings import study
 from streaming import accuracies_after_disturbances, check_stream
 
 from jaxeeg import Cohort, Decoder, InputError, load_cohort, load_config
@@ -17,8 +17,6 @@ from jaxeeg.methods.registry import build_method
 MEMORY = 256
 LABELS = np.random.default_rng(0).choice(3, 1000, p=[0.6, 0.2, 0.2])
 LAST = slice(-300, None)
-
-long = pytest.mark.skipif(not LONG, reason="JAXEEG_TEST_LONG is not set")
 
 
 def person(seed, delay=0.0, labels=LABELS):
@@ -110,7 +108,7 @@ def test_shares_that_do_not_fit_the_classes_are_refused(shares):
         build_method("evoked_online", info, {"online": {"shares": shares}})
 
 
-@long
+@pytest.mark.exhaustive
 def test_a_stream_is_causal_blind_to_labels_and_recovers(tmp_path):
     settings = {
         "data.n_subjects": 3,
@@ -126,7 +124,7 @@ def test_a_stream_is_causal_blind_to_labels_and_recovers(tmp_path):
     assert min(accuracies.values()) >= accuracies["none"] - 0.05
 
 
-@long
+@pytest.mark.exhaustive
 def test_rare_targets_are_found_after_trouble_and_the_key_sets_their_share():
     settings = {"protocol.name": "stream", "online.shares": "10,1"}
     cohort = load_cohort(load_config("cssstn", settings | {"data.n_subjects": 4}))
@@ -141,7 +139,7 @@ def test_rare_targets_are_found_after_trouble_and_the_key_sets_their_share():
     np.testing.assert_allclose(decoder._state["prior"]["shares"], [10 / 11, 1 / 11], rtol=1e-5)
 
 
-@long
+@pytest.mark.exhaustive
 def test_p300_sessions_are_decoded_with_no_label(real_data, tmp_path):
     settings = {"protocol.name": "stream", "data.root": str(real_data / "gtec_p300")}
     means = study("cssstn:files", tmp_path, settings)[0].groupby("method")["balanced_accuracy"].mean()

@@ -22,6 +22,8 @@ TRIALS = np.random.default_rng(0).normal(size=(7, 4, 32)).astype(np.float32)
 OWN, BORROWED, LABELS = TRIALS[:6], TRIALS[6:], np.arange(6) % 2
 TEMPLATES = np.random.default_rng(1).uniform(-1, 1, (2, 8, 8, 4)).astype(np.float32)
 
+pytestmark = pytest.mark.long
+
 
 def filled(shapes, seed):
     """Stands in for trained variables. Variances and scales are positive."""

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from recordings import CHANNELS, LONG, SFREQ
+from recordings import CHANNELS, SFREQ
 from running import stage_outputs
 
 from jaxeeg import cohort_from_arrays, load_config
@@ -33,6 +33,8 @@ SETTINGS = {
     "train.whiten": False,
     "align.by": "none",
 }
+
+pytestmark = pytest.mark.long
 
 
 class Stages:
@@ -63,7 +65,10 @@ def stages():
     return Stages()
 
 
-@pytest.mark.parametrize(("name", "stage"), CALIBRATIONS[: None if LONG else 1])
+@pytest.mark.parametrize(
+    ("name", "stage"),
+    [CALIBRATIONS[0], *(pytest.param(*case, marks=pytest.mark.exhaustive) for case in CALIBRATIONS[1:])],
+)
 def test_a_calibrated_signal_reaches_its_class_and_goes_no_further(stages, name, stage):
     outputs = stages.outputs(name)
     variables = outputs["rest statistics"]["variables"]

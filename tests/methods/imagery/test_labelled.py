@@ -26,6 +26,7 @@ def test_only_a_filter_bank_finds_classes_that_differ_in_frequency(tmp_path, rng
     assert scores["fbcsp"] > 0.95 and scores["csp"] < 0.7
 
 
+@pytest.mark.long
 def test_labels_teach_what_the_sources_cannot(tmp_path, rng):
     """Each person's class shows at a channel of their own."""
     signals = scipy.signal.lfilter([1], [1, -0.3], rng.normal(size=(120, 6, 64)))

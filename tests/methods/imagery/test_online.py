@@ -6,9 +6,9 @@ import functools
 import jax
 import numpy as np
 import pytest
-from recordings import LONG
 from scipy import linalg, special
 from streaming import accuracies_after_disturbances, check_stream, stepped
+from tiers import exhaustive_but_for
 
 from jaxeeg import InputError, load_config
 from jaxeeg.data.loading import DataSettings, load_cohort
@@ -17,7 +17,9 @@ from jaxeeg.methods.registry import build_method
 from jaxeeg.settings import plain
 
 SETTINGS = {"train.epochs": 20, "train.learning_rate": 5e-3, "fusion.groups": 2}
-NAMES = ("tangent_online", "online_fusion", "t_time")[: None if LONG else 1]
+NAMES = exhaustive_but_for(["tangent_online"], ["tangent_online", "online_fusion", "t_time"])
+
+pytestmark = pytest.mark.long
 
 
 @pytest.fixture(scope="module")

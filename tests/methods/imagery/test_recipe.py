@@ -41,6 +41,7 @@ def planned(overrides, cohort, spec="resTL"):
     return conditions.plan(config, cohort, config["methods"])
 
 
+@pytest.mark.long
 def test_alignment_decodes_people_whose_gains_mislead_the_plain_network(tmp_path):
     gains = np.ones((4, len(CHANNELS)))
     gains[[0, 1], 2] = gains[[2, 3], 4] = 6
@@ -50,6 +51,7 @@ def test_alignment_decodes_people_whose_gains_mislead_the_plain_network(tmp_path
     assert scores["baseline"] < 0.75 and scores.drop("baseline").min() > 0.9
 
 
+@pytest.mark.long
 def test_a_batch_is_mirrored_with_its_labels_and_both_sides_get_the_same_scores():
     cohort = people()
     (condition,), _ = planned({"methods": "baseline"}, cohort)
@@ -109,6 +111,7 @@ def test_a_network_takes_its_own_rate_unless_one_is_given(given, rate, registrie
     assert seen[-1] == rate
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rate", [1e-9, 3e-3])
 def test_the_report_warns_of_a_network_that_has_not_learnt_and_shows_what_one_follows(rate, tmp_path):
     study("resTL", tmp_path, SHORT | {"methods": "baseline", "train.learning_rate": rate}, people())

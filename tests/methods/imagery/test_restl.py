@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from recordings import LONG, QUICK, as_raw, imagery, study, write_cohort, write_subject
+from recordings import QUICK, as_raw, imagery, study, write_cohort, write_subject
 
 from jaxeeg.cli import main
 from jaxeeg.methods.interface import Access
@@ -18,34 +18,46 @@ SETTINGS = QUICK | {
 }
 METHOD_NAMES = tuple(name for name in METHODS if experiment_of(name) == "resTL" and not is_streaming(name))
 METHOD_NAMES = tuple(name for name in METHOD_NAMES if example_of(name).access is not Access.LABELLED)
-if not LONG:
-    METHOD_NAMES = tuple(name for name in METHOD_NAMES if name not in ("min2net", "jeon"))
+SLOWEST = ("min2net", "jeon")
+OTHERS = tuple(name for name in METHOD_NAMES if name not in SLOWEST)
+
+pytestmark = pytest.mark.long
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     root = write_cohort(tmp_path_factory.mktemp("recordings"))
     folder = tmp_path_factory.mktemp("work")
-    return folder, *study("resTL:files", folder, SETTINGS | {"data.root": root, "methods": METHOD_NAMES})
+    return folder, *study("resTL:files", folder, SETTINGS | {"data.root": root, "methods": OTHERS})
 
 
 def test_networks_find_the_planted_rhythm_and_the_ocular_control_does_not(finished):
     scores = finished[1].groupby("method")["accuracy"].mean()
-    assert set(scores.index) == set(METHOD_NAMES)
+    assert set(scores.index) == set(OTHERS)
     assert scores.drop("ocular").min() > 0.8 > scores["ocular"]
 
 
-def test_swapping_a_subjects_labels_changes_none_of_their_predictions(finished, tmp_path):
-    root = write_cohort(tmp_path / "recordings")
+def assert_blind_to_labels(methods, predictions, folder):
+    root = write_cohort(folder / "swapped")
     signals, onsets, labels = imagery(2)
     write_subject(root, "02", as_raw(signals, onsets, 1 - labels))
-    swapped = study(
-        "resTL:files", tmp_path / "work", SETTINGS | {"data.root": root, "methods": METHOD_NAMES}
-    )[1]
-    before, after = (table[table["subject"] == "02"] for table in (finished[2], swapped))
+    swapped = study("resTL:files", folder / "again", SETTINGS | {"data.root": root, "methods": methods})[1]
+    before, after = (table[table["subject"] == "02"] for table in (predictions, swapped))
     assert (before["label"] != after["label"]).all()
     pd.testing.assert_frame_equal(before.drop(columns="label"), after.drop(columns="label"), check_exact=True)
-    assert not np.allclose(finished[2]["score_left"], swapped["score_left"])
+    assert not np.allclose(predictions["score_left"], swapped["score_left"])
+
+
+def test_swapping_a_subjects_labels_changes_none_of_their_predictions(finished, tmp_path):
+    assert_blind_to_labels(OTHERS, finished[2], tmp_path)
+
+
+@pytest.mark.exhaustive
+def test_the_slowest_networks_find_the_rhythm_too_and_see_no_test_label(tmp_path):
+    settings = SETTINGS | {"data.root": write_cohort(tmp_path / "recordings"), "methods": SLOWEST}
+    results, predictions = study("resTL:files", tmp_path / "work", settings)
+    assert results.groupby("method")["accuracy"].mean().min() > 0.8
+    assert_blind_to_labels(SLOWEST, predictions, tmp_path)
 
 
 def test_the_work_folder_holds_what_it_promises(finished):

@@ -51,6 +51,7 @@ def variables(rng):
     return drawn | {"prototypes": {"centres": jnp.asarray(rng.normal(0, 0.3, (3, width)), float)}}
 
 
+@pytest.mark.long
 def test_triplets_are_drawn_from_the_anchors_own_subject_and_from_another(rng):
     subjects, (g, others) = np.array([0, 0, 0, 1, 1, 2]), rng.normal(size=(2, 6, 4))
     drawn = jax.vmap(lambda key: paper.triplet_loss(key, g, others, subjects))(jax.random.split(KEY, 4000))

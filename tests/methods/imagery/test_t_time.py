@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
-from recordings import CHANNELS, LONG, SFREQ
+from recordings import CHANNELS, SFREQ
 from scipy import linalg, special
 
 from jaxeeg import load_config
@@ -53,7 +53,7 @@ def literal(network, variables, trials, balanced):
     return np.array(scores), counts
 
 
-@pytest.mark.parametrize("balanced", [True, False][: None if LONG else 1])
+@pytest.mark.parametrize("balanced", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
 def test_the_steps_are_those_of_the_authors(balanced, rng):
     info = Info(SFREQ, CHANNELS, ("left", "right"), 64)
     network = plain_network(info, ModelSettings()).clone(dropout=0.25)

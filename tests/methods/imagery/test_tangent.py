@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from recordings import CHANNELS, SFREQ, study
 
 from jaxeeg import cohort_from_arrays
@@ -23,6 +24,7 @@ def test_a_person_who_lacks_a_direction_is_decoded_like_the_others(tmp_path, rng
     assert results["accuracy"].min() > 0.9
 
 
+@pytest.mark.long
 def test_the_tutorial_ends_in_a_working_decoder_on_physionet(real_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("eegmmidb").symlink_to(real_data / "eegmmidb")

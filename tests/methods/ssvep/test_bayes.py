@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from recordings import LONG, study
+from recordings import study
 
 from jaxeeg import linear
 from jaxeeg.data.loading import DataSettings, load_cohort
@@ -12,6 +12,7 @@ from jaxeeg.report.cautions import warnings_of
 from jaxeeg.report.run import read_run
 
 
+@pytest.mark.long
 def test_one_person_with_free_running_flickers_is_decoded_as_by_fbcca_and_warned_of(tmp_path):
     settings = {
         "methods": "fbcca,same,ssvep_bayes",
@@ -71,6 +72,7 @@ def test_an_estimator_needs_neither_sources_nor_phases_and_its_decoder_not_every
     assert decoder.calibrated and np.mean(scores.argmax(1) == trials.labels) > 0.8
 
 
+@pytest.mark.long
 def test_real_recordings_are_decoded_from_one_block_with_honest_probabilities(real_data, tmp_path):
     settings = {"methods": "ssvep_bayes", "protocol.windows": 0.6, "protocol.calibration_blocks": 1}
     predictions = study("itrca:files", tmp_path, settings | {"data.root": real_data / "nakanishi"})[1]
@@ -80,20 +82,20 @@ def test_real_recordings_are_decoded_from_one_block_with_honest_probabilities(re
     )
     assert right.mean() >= 0.89 and right[scores.max(1) > np.log(0.95)].mean() >= 0.92
     assert not any("phase locking" in text for text in warnings_of(read_run(tmp_path)))
-    if LONG:
-        cohort = load_cohort(DataSettings(root=str(real_data / "nakanishi")))
-        own, *others = (cohort.trials.take(cohort.rows(subject)) for subject in cohort.subjects)
 
-        def fit(trials, sources=()):
-            stimuli = (cohort.info.frequencies, cohort.info.phases)
-            return linear.fit_ssvep_bayes(trials.signals[..., :190], trials.labels, 256, *stimuli, sources)
+    cohort = load_cohort(DataSettings(root=str(real_data / "nakanishi")))
+    own, *others = (cohort.trials.take(cohort.rows(subject)) for subject in cohort.subjects)
 
-        model = fit(own.take(np.flatnonzero(own.blocks == 1)), [fit(other) for other in others])
-        lifted = linear.apply_ssvep_bayes(model, own.signals[own.blocks == 0, :, :190])
-        np.testing.assert_allclose(np.exp(lifted), np.exp(scores[:12]), atol=1e-2)
+    def fit(trials, sources=()):
+        stimuli = (cohort.info.frequencies, cohort.info.phases)
+        return linear.fit_ssvep_bayes(trials.signals[..., :190], trials.labels, 256, *stimuli, sources)
+
+    model = fit(own.take(np.flatnonzero(own.blocks == 1)), [fit(other) for other in others])
+    lifted = linear.apply_ssvep_bayes(model, own.signals[own.blocks == 0, :, :190])
+    np.testing.assert_allclose(np.exp(lifted), np.exp(scores[:12]), atol=1e-2)
 
 
-@pytest.mark.skipif(not LONG, reason="needs JAXEEG_TEST_LONG")
+@pytest.mark.exhaustive
 def test_real_recordings_are_decoded_faster_by_stopping_when_sure(real_data, tmp_path):
     settings = {"methods": "ssvep_bayes", "protocol.windows": 1.0, "protocol.calibration_blocks": 1}
     settings |= {"protocol.stop_at": 0.99, "data.root": real_data / "nakanishi"}

@@ -5,7 +5,7 @@ import literal_ssvep as literal
 import numpy as np
 import pytest
 import scipy.stats
-from recordings import LONG, study
+from recordings import study
 from streaming import accuracies_after_disturbances, check_stream, stepped
 
 from jaxeeg import Cohort, Decoder, load_config
@@ -15,7 +15,6 @@ from jaxeeg.linear.ssvep.bayes.design import Design
 
 WINDOW, N_CLASSES = 0.4, 4
 SETTINGS = {"protocol.windows": WINDOW, "ssvep.harmonics": 2, "bayes.refresh": 0, "devices": 1}
-long_only = pytest.mark.skipif(not LONG, reason="needs JAXEEG_TEST_LONG")
 
 
 def simulated(n_subjects, n_blocks, n_classes=N_CLASSES, **settings):
@@ -56,7 +55,7 @@ def test_oacca_equals_the_literal_one(trained, session):
     np.testing.assert_allclose(stepped(trained["oacca"], trials)[0], expected, atol=2e-3)
 
 
-@pytest.mark.parametrize("method", [pytest.param("ssvep_online", marks=long_only), "oacca"])
+@pytest.mark.parametrize("method", [pytest.param("ssvep_online", marks=pytest.mark.exhaustive), "oacca"])
 def test_scores_come_from_earlier_trials_alone_and_a_decoder_gives_them_too(method, cohort, tmp_path):
     check_stream("itrca", method, SETTINGS, cohort, tmp_path, atol=0.02)
 
@@ -110,7 +109,7 @@ def test_labels_that_slipped_together_or_alone_are_moved_back(rng):
     assert corrected(np.array(swapped)).tolist() == corrected(np.arange(6)).tolist() == list(range(6))
 
 
-@long_only
+@pytest.mark.exhaustive
 def test_ssvep_online_is_not_trapped_by_a_latency_that_mimics_the_next_class():
     config = load_config("itrca", {"protocol.windows": 0.4, "devices": 1})
     decoder = Decoder.train(config, "ssvep_online", simulated(4, 4, 12))
@@ -119,7 +118,7 @@ def test_ssvep_online_is_not_trapped_by_a_latency_that_mimics_the_next_class():
     assert min(accuracies.values()) >= max(0.9, accuracies["none"] - 0.05), accuracies
 
 
-@long_only
+@pytest.mark.exhaustive
 def test_real_recordings_are_decoded_with_no_labels(real_data, tmp_path):
     settings = {"protocol.name": "stream", "protocol.windows": 0.6, "data.root": real_data / "nakanishi"}
     means = study("itrca:files", tmp_path, settings)[0].groupby("method")["accuracy"].mean()

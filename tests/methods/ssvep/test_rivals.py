@@ -14,6 +14,8 @@ from jaxeeg.training.examples import Examples
 
 WINDOW = 0.6
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def people():

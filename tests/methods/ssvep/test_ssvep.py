@@ -90,6 +90,7 @@ def test_scale_sign_source_order_and_later_samples_change_no_score(finished, coh
         np.testing.assert_allclose(scores_of(predictions, method=method), expected, atol=5e-3)
 
 
+@pytest.mark.long
 def test_real_recordings_give_the_reference_scores_and_scipys_predictions(real_data, tmp_path):
     reference = {"trca": 67.1, "itrca": 78.3, "ss_itrca": 79.3, "etrca": 89.3}
     root = real_data / "nakanishi"
