@@ -13,6 +13,7 @@ from experiments import plant_faults, results
 from experiments.manual.measures import change
 from experiments.manual.sections import Section
 from experiments.manual.tables import TABLES, Table
+from jaxeeg.data.folders.manifest import read_manifest
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGE = """# A page
@@ -46,6 +47,14 @@ def test_every_table_has_commands_and_heads_that_the_script_knows(name):
     assert figures and all(re.search(r"\d|none", figure) for figure in figures)
 
 
+def test_each_of_the_manuals_recordings_has_a_manifest():
+    _, *rows = Section(DOCS / "your-data.md", "The manual's recordings").table
+    paths = list(DOCS.parent.glob("experiments/manual/manifests/*/*.toml"))
+    assert {path.parent.name for path in paths} == {row[0].strip("`") for row in rows}
+    assert all(len(read_manifest(path).classes) > 1 for path in paths)
+
+
+@pytest.mark.long
 def test_a_figure_that_moved_is_named_and_rewritten(tmp_path, monkeypatch, capsys):
     (tmp_path / "recordings").mkdir()
     write_cohort(tmp_path / "recordings/lab")
